@@ -1,0 +1,1 @@
+//! Simulation, diagnosis and pattern generation for scan tests.

@@ -1,0 +1,1 @@
+//! Readers and writers of netlists, test patterns and fail logs.
