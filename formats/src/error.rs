@@ -1,0 +1,82 @@
+//! Problems with an input file, in the one form that every reader reports.
+
+use std::fmt;
+
+/// The longest piece of a user's text that a message repeats.
+const QUOTE_CHARS: usize = 120;
+/// The most warnings that one reading keeps.
+const KEPT_WARNINGS: usize = 100;
+
+/// Why a file was refused, and where.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct InputError {
+    /// The name that the file was given.
+    pub file: String,
+    /// The line, from 1. Absent for a binary file, or for a problem with the file as a whole.
+    pub line: Option<u32>,
+    /// What is wrong, and where possible what to do about it. Holds no control characters.
+    pub cause: String,
+}
+
+/// A problem that did not stop the reading.
+pub type Warning = InputError;
+
+impl InputError {
+    /// A problem on a line of a file. Line 0 stands for no line.
+    pub fn at(file: &str, line: u32, cause: impl Into<String>) -> Self {
+        Self {
+            file: file.to_owned(),
+            line: (line > 0).then_some(line),
+            cause: printable(cause.into()),
+        }
+    }
+
+    /// A problem with a file as a whole.
+    pub fn in_file(file: &str, cause: impl Into<String>) -> Self {
+        Self::at(file, 0, cause)
+    }
+}
+
+impl fmt::Display for InputError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let file = printable(self.file.clone());
+        match self.line {
+            Some(line) => write!(f, "{file}:{line}: {}", self.cause),
+            None => write!(f, "{file}: {}", self.cause),
+        }
+    }
+}
+
+impl std::error::Error for InputError {}
+
+/// Messages reach terminals, so text from a file must not carry escape sequences into them.
+pub(crate) fn printable(text: String) -> String {
+    if !text.contains(char::is_control) {
+        return text;
+    }
+    let visible = |c: char| match c {
+        '\t' | '\n' | '\r' => ' ',
+        c if c.is_control() => char::REPLACEMENT_CHARACTER,
+        c => c,
+    };
+    text.chars().map(visible).collect()
+}
+
+/// A piece of the user's text for a message: in backquotes, and shortened if it is long.
+pub(crate) fn quote(text: &str) -> String {
+    match text.char_indices().nth(QUOTE_CHARS) {
+        Some((end, _)) => format!("`{}...`", &text[..end]),
+        None => format!("`{text}`"),
+    }
+}
+
+/// Keeps a file with a problem on every line from flooding its reader.
+pub(crate) fn cap_warnings(warnings: &mut Vec<Warning>) {
+    if warnings.len() > KEPT_WARNINGS {
+        let more = format!("{} more warnings are not shown", warnings.len() - KEPT_WARNINGS);
+        let last = Warning::in_file(&warnings[KEPT_WARNINGS].file, more);
+        warnings.truncate(KEPT_WARNINGS);
+        warnings.push(last);
+    }
+}
