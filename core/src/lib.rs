@@ -1,1 +1,47 @@
 //! Simulation, diagnosis and pattern generation for scan tests.
+//!
+//! Data goes one way: a [`Netlist`] and its [`PatternSet`] are built once, each die's [`FailLog`] joins them as
+//! [`Evidence`], and [`diagnose`] turns that into a [`Diagnosis`]. This crate reads no file and prints nothing.
+
+// Temporary: the engine that uses these items is being added.
+#![allow(dead_code, unused_imports)]
+
+mod cancel;
+mod diagnosis;
+mod evidence;
+mod fault;
+mod ids;
+mod logic;
+mod netlist;
+mod options;
+mod patterns;
+mod sim;
+mod table;
+
+pub use cancel::{Cancel, Cancelled};
+pub use diagnosis::{CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status};
+pub use evidence::{Evidence, FailLog, Failure};
+pub use fault::{Family, Fault, FaultError, Kind, Neighbours};
+pub use ids::{InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};
+pub use logic::{Bit, Lanes, Trits};
+pub use netlist::{InstanceNames, Loop, Netlist, NetlistBuilder, Op, Place, Register, Renumbering, Site};
+pub use options::{Method, Options, UnknownMethod};
+pub use patterns::{
+    Chain, Check, Drive, Frame, GeneratedPattern, Mismatch, Pattern, PatternSet, PatternSetBuilder, Pin, Point,
+    ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
+};
+pub use sim::good::settle;
+
+/// Changes whenever the same evidence and options could give another [`Diagnosis`].
+pub const ENGINE_VERSION: u32 = 1;
+
+/// Diagnoses one die from all its logs, on the calling thread. The search is being added: it names no defect yet.
+pub fn diagnose(evidence: &[Evidence], _options: &Options, cancel: &Cancel) -> Result<Diagnosis, Cancelled> {
+    cancel.check()?;
+    Ok(Diagnosis { failures: evidence.iter().map(|item| item.log.failures.len() as u64).sum(), ..Diagnosis::default() })
+}
+
+/// The failures of a simulated die with these defects, in pattern order. The fault simulator is being added.
+pub fn inject(_patterns: &PatternSet, _faults: &[Fault]) -> Result<Vec<Failure>, FaultError> {
+    Ok(Vec::new())
+}

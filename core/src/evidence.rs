@@ -1,0 +1,54 @@
+//! What the tester saw.
+
+use std::sync::Arc;
+
+use crate::ids::PointId;
+use crate::patterns::{PatternSet, Pin};
+
+/// One miscompare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Failure {
+    /// The position of the pattern in its set.
+    pub pattern: usize,
+    /// Where it failed.
+    pub point: PointId,
+}
+
+/// One die's failures on one pattern set.
+///
+/// An observation that is not listed passed, unless it lies past a cut or [`PatternSet::expected`] is X there.
+/// Failures at a point whose expected value is X are ignored.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FailLog {
+    /// The failures, in any order.
+    pub failures: Vec<Failure>,
+    /// The position of the first pattern that was not logged in full. From there on, only listed failures count.
+    pub cut: Option<usize>,
+    /// The same for single pins, whose buffers filled early.
+    pub pin_cuts: Vec<(Pin, usize)>,
+}
+
+impl FailLog {
+    /// A complete log.
+    pub fn new(failures: Vec<Failure>) -> FailLog {
+        FailLog { failures, ..FailLog::default() }
+    }
+}
+
+/// A log with the patterns that it is about. All the evidence on one die shares one netlist.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Evidence {
+    /// The patterns that were applied.
+    pub patterns: Arc<PatternSet>,
+    /// How the die answered.
+    pub log: FailLog,
+}
+
+impl Evidence {
+    /// Pairs a log with its patterns.
+    pub fn new(patterns: Arc<PatternSet>, log: FailLog) -> Evidence {
+        Evidence { patterns, log }
+    }
+}

@@ -1,0 +1,172 @@
+//! The circuit: a flat, immutable, acyclic graph of primitives between inputs, registers and outputs.
+//!
+//! Nodes are numbered so that each comes after its inputs. There are no clocks here: every register takes its next
+//! value after every frame, and a reader builds clocking, enables and resets as ordinary logic.
+
+mod builder;
+mod gate;
+mod sites;
+
+use rustc_hash::FxHashMap;
+
+pub use self::builder::{Loop, NetlistBuilder, Renumbering};
+pub use self::gate::Op;
+pub(crate) use self::gate::{Form, Gate, Terminal};
+use self::sites::Names;
+pub use self::sites::{InstanceNames, Place, Site};
+use crate::ids::{InputId, InstanceId, NetId, NodeId, OutputId, RegisterId, SiteId};
+use crate::logic::Bit;
+use crate::table::Lists;
+
+/// A circuit and its fault sites. Made by a [`NetlistBuilder`].
+#[derive(Debug)]
+pub struct Netlist {
+    pub(crate) gates: Vec<Gate>,
+    pub(crate) terminals: Vec<Terminal>,
+    /// The longest path from a source to each node.
+    pub(crate) depths: Vec<u32>,
+    pub(crate) constants: Vec<(NodeId, Bit)>,
+    fanins: Lists<NodeId>,
+    fanouts: Lists<NodeId>,
+    inputs: Vec<NodeId>,
+    outputs: Vec<NodeId>,
+    registers: Vec<Register>,
+    register_of_site: FxHashMap<SiteId, RegisterId>,
+    sites: Vec<Site>,
+    sites_at: Lists<SiteId>,
+    instance_sites: Lists<SiteId>,
+    names: Names,
+}
+
+/// One bit of state.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Register {
+    /// The node that holds its value during a frame.
+    pub present: NodeId,
+    /// The node whose value it takes after the frame.
+    pub next: NodeId,
+    /// The site that names it in a chain defect.
+    pub site: Option<SiteId>,
+}
+
+impl Netlist {
+    /// The number of nodes.
+    #[inline(always)]
+    pub fn node_count(&self) -> usize {
+        self.gates.len()
+    }
+
+    /// What a node computes.
+    pub fn op(&self, node: NodeId) -> Op {
+        self.gates[node.index()].op
+    }
+
+    /// The nodes that a node reads, in pin order.
+    #[inline(always)]
+    pub fn fanin(&self, node: NodeId) -> &[NodeId] {
+        self.fanins.row(node.index())
+    }
+
+    /// The nodes that read a node, in order, once for each pin.
+    #[inline(always)]
+    pub fn fanout(&self, node: NodeId) -> &[NodeId] {
+        self.fanouts.row(node.index())
+    }
+
+    /// The node of each primary input, by [`InputId`].
+    pub fn inputs(&self) -> &[NodeId] {
+        &self.inputs
+    }
+
+    /// The node of each primary output, by [`OutputId`].
+    pub fn outputs(&self) -> &[NodeId] {
+        &self.outputs
+    }
+
+    /// The registers, by [`RegisterId`].
+    #[inline(always)]
+    pub fn registers(&self) -> &[Register] {
+        &self.registers
+    }
+
+    /// The sites, by [`SiteId`].
+    pub fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+
+    /// Where a site lies.
+    #[inline(always)]
+    pub fn place(&self, site: SiteId) -> Place {
+        self.sites[site.index()].place
+    }
+
+    /// The sites on the output and the inputs of a node.
+    #[inline(always)]
+    pub fn sites_at(&self, node: NodeId) -> &[SiteId] {
+        self.sites_at.row(node.index())
+    }
+
+    /// The node whose value arrives at a place.
+    #[inline(always)]
+    pub(crate) fn signal(&self, place: Place) -> NodeId {
+        place.pin().map_or(place.node, |pin| self.fanin(place.node)[pin])
+    }
+
+    /// The register that a site names in a chain defect.
+    pub fn register_of(&self, site: SiteId) -> Option<RegisterId> {
+        self.register_of_site.get(&site).copied()
+    }
+
+    /// The site with this name or alias.
+    pub fn find_site(&self, name: &str) -> Option<SiteId> {
+        self.names.find_site(name)
+    }
+
+    /// The name of a site.
+    pub fn site_name(&self, site: SiteId) -> &str {
+        self.names.sites.get(site.index())
+    }
+
+    /// The name of a net.
+    pub fn net_name(&self, net: NetId) -> &str {
+        self.names.nets.get(net.index())
+    }
+
+    /// The name of a primary input.
+    pub fn input_name(&self, input: InputId) -> &str {
+        self.names.inputs.get(input.index())
+    }
+
+    /// The name of a primary output.
+    pub fn output_name(&self, output: OutputId) -> &str {
+        self.names.outputs.get(output.index())
+    }
+
+    /// The name of a register.
+    pub fn register_name(&self, register: RegisterId) -> &str {
+        self.names.registers.get(register.index())
+    }
+
+    /// The number of gates or cells in the user's netlist.
+    pub fn instance_count(&self) -> usize {
+        self.names.instance_count()
+    }
+
+    /// The names of a gate or cell.
+    pub fn instance(&self, instance: InstanceId) -> InstanceNames<'_> {
+        self.names.instance(instance)
+    }
+
+    /// The sites on the pins of a gate or cell.
+    pub fn instance_sites(&self, instance: InstanceId) -> &[SiteId] {
+        self.instance_sites.row(instance.index())
+    }
+
+    /// About how much memory the netlist holds, in bytes.
+    pub fn bytes(&self) -> usize {
+        let per_node = size_of::<Gate>() + size_of::<Terminal>() + size_of::<u32>();
+        let lists = self.fanins.bytes() + self.fanouts.bytes() + self.sites_at.bytes() + self.instance_sites.bytes();
+        self.gates.len() * per_node + lists + size_of_val(&self.sites[..]) + self.names.bytes()
+    }
+}

@@ -1,0 +1,69 @@
+//! The choices that a caller has.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::fault::Neighbours;
+
+/// A way to diagnose.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// Finds the number and the kinds of the defects itself.
+    #[default]
+    Auto,
+}
+
+impl Method {
+    /// Every method.
+    pub const ALL: &[Method] = &[Method::Auto];
+
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Method::Auto => "auto",
+        }
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+/// A name that no [`Method`] has.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("`{0}` is not a method; the methods are {names}", names = Method::ALL.iter().map(|method| method.name()).collect::<Vec<_>>().join(", "))]
+pub struct UnknownMethod(String);
+
+impl FromStr for Method {
+    type Err = UnknownMethod;
+
+    fn from_str(name: &str) -> Result<Method, UnknownMethod> {
+        let found = Method::ALL.iter().find(|method| method.name().eq_ignore_ascii_case(name));
+        found.copied().ok_or_else(|| UnknownMethod(name.into()))
+    }
+}
+
+/// How to diagnose a die.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The method.
+    pub method: Method,
+    /// The work after which the best answer so far is returned, in gate evaluations or their like.
+    /// One core does about 50 million a second. It counts no time, so the answer does not depend on the machine.
+    pub budget: u64,
+    /// The most multiplets to list.
+    pub max_multiplets: usize,
+    /// The nets that can be bridged. Without it, any two can.
+    pub neighbours: Option<Arc<Neighbours>>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options { method: Method::Auto, budget: 200_000_000, max_multiplets: 10, neighbours: None }
+    }
+}

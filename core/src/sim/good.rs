@@ -1,0 +1,69 @@
+//! The good chip: every node of every frame, in one sweep each.
+
+use multiversion::multiversion;
+
+use crate::ids::{NodeId, RegisterId};
+use crate::logic::{Bit, Lanes, Trits, Value};
+use crate::netlist::{Form, Netlist};
+use crate::patterns::{Block, ScanLayout};
+
+/// The value of every node, by [`NodeId`], given those of the inputs and of the registers, in 256 cases at once.
+pub fn settle(netlist: &Netlist, inputs: &[Trits], registers: &[Trits]) -> Vec<Trits> {
+    let mut values = vec![Trits::default(); netlist.node_count()];
+    set_sources(netlist, inputs, registers, |node, value| values[node.index()] = value);
+    sweep_vectors(netlist, &mut values);
+    values
+}
+
+/// Fills in the good values of a block.
+pub(crate) fn simulate(block: &mut Block, netlist: &Netlist, layout: &ScanLayout) {
+    let stimulus = block.load.iter().chain(block.inputs.iter().flatten()).chain(&block.scan_in);
+    let three_valued = stimulus.into_iter().any(|value| value.unknown.any())
+        || netlist.constants.iter().any(|&(_, bit)| bit == Bit::X);
+    let nodes = netlist.node_count();
+    block.ones.reserve_exact(block.timings.len() * nodes);
+    block.unknown.reserve_exact(if three_valued { block.timings.len() * nodes } else { 0 });
+    for frame in 0..block.timings.len() {
+        let entering = |register: RegisterId| match frame {
+            0 => block.load[register.index()],
+            _ if block.timings[frame].shifted => block.shifted(layout, register, |held| block.load[held.index()]),
+            _ => block.good((frame - 1) * nodes + netlist.registers()[register.index()].next.index()),
+        };
+        let state: Vec<Trits> = (0..block.load.len()).map(RegisterId::new).map(entering).collect();
+        if three_valued {
+            let values = settle(netlist, &block.inputs[frame], &state);
+            block.ones.extend(values.iter().map(|value| value.ones));
+            block.unknown.extend(values.iter().map(|value| value.unknown));
+        } else {
+            block.ones.resize((frame + 1) * nodes, Lanes::NONE);
+            let values = &mut block.ones[frame * nodes..];
+            set_sources(netlist, &block.inputs[frame], &state, |node, value| values[node.index()] = value.ones);
+            sweep_vectors(netlist, values);
+        }
+    }
+}
+
+fn set_sources(netlist: &Netlist, inputs: &[Trits], registers: &[Trits], mut set: impl FnMut(NodeId, Trits)) {
+    netlist.inputs().iter().zip(inputs).for_each(|(&node, &value)| set(node, value));
+    netlist.registers().iter().zip(registers).for_each(|(register, &value)| set(register.present, value));
+    netlist.constants.iter().for_each(|&(node, bit)| set(node, Trits::splat(bit)));
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx2", "x86_64+avx2"))]
+pub(crate) fn sweep_vectors<V: Value>(netlist: &Netlist, values: &mut [V]) {
+    sweep(netlist, values);
+}
+
+/// Evaluates every gate once the sources are set.
+#[inline(always)]
+pub(crate) fn sweep<V: Value>(netlist: &Netlist, values: &mut [V]) {
+    for (index, &gate) in netlist.gates.iter().enumerate() {
+        // A source is a buffer of itself, which spares a hard-to-predict branch.
+        values[index] = if matches!(gate.form, Form::Pair | Form::Source) {
+            gate.of_pair(values[gate.pair[0].index()], values[gate.pair[1].index()])
+        } else {
+            let inputs = netlist.fanin(NodeId::new(index));
+            gate.of_pins(inputs.len(), |pin| values[inputs[pin].index()])
+        };
+    }
+}

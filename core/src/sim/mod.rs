@@ -1,0 +1,3 @@
+//! The one simulator.
+
+pub(crate) mod good;
