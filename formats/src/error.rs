@@ -25,11 +25,7 @@ pub type Warning = InputError;
 impl InputError {
     /// A problem on a line of a file. Line 0 stands for no line.
     pub fn at(file: &str, line: u32, cause: impl Into<String>) -> Self {
-        Self {
-            file: file.to_owned(),
-            line: (line > 0).then_some(line),
-            cause: printable(cause.into()),
-        }
+        Self { file: file.to_owned(), line: (line > 0).then_some(line), cause: printable(cause.into()) }
     }
 
     /// A problem with a file as a whole.

@@ -1,10 +1,35 @@
-//! Readers and writers of netlists, test patterns and fail logs. They take bytes, never paths.
+//! Readers and writers of netlists, test patterns and fail logs. They take bytes, never paths, and recognise each
+//! format by its content.
+//!
+//! ```
+//! use faultline_formats::{Design, LogOptions, Patterns, Source, read_logs};
+//!
+//! let netlist = Source::new("and.bench", "INPUT(a)\nINPUT(b)\nOUTPUT(y)\ny = AND(a, b)\n");
+//! let design = Design::read(&[netlist], &[], None)?;
+//! let patterns = Patterns::read(&design, Source::new("and.txt", "slow - 01\nslow - 11\n"))?;
+//! let logs = read_logs(Source::new("die.csv", "# lot: A1\npattern,pin,cell,expected,observed\n1,y,,1,0\n"))?;
+//! assert_eq!(logs[0].die.lot.as_deref(), Some("A1"));
+//! let resolved = logs[0].resolve(&patterns, &LogOptions::default())?;
+//! assert_eq!(resolved.log.failures[0].pattern, 1);
+//! # Ok::<(), faultline_formats::InputError>(())
+//! ```
 
 #![allow(dead_code)]
 
+mod bench;
+mod design;
 mod error;
+mod faults;
 pub mod limits;
+mod log;
+mod patterns;
 mod source;
+mod table;
+mod words;
 
+pub use design::Design;
 pub use error::{InputError, Warning};
+pub use faults::{read_candidates, read_fault};
+pub use log::{DieId, LogFormat, LogOptions, RawLog, ResolvedLog, Unwritable, read_logs, write_log};
+pub use patterns::{CheckReport, MismatchPlace, Patterns};
 pub use source::Source;

@@ -45,17 +45,11 @@ impl<'a> Source<'a> {
         if !self.bytes.starts_with(b"\x1f\x8b") {
             return Ok(Cow::Borrowed(self.bytes));
         }
-        let allowed =
-            limit.min(self.bytes.len().saturating_mul(GZIP_RATIO).saturating_add(GZIP_FREE_BYTES));
+        let allowed = limit.min(self.bytes.len().saturating_mul(GZIP_RATIO).saturating_add(GZIP_FREE_BYTES));
         let mut expanded = Vec::new();
-        match flate2::bufread::MultiGzDecoder::new(self.bytes)
-            .take(allowed as u64 + 1)
-            .read_to_end(&mut expanded)
-        {
+        match flate2::bufread::MultiGzDecoder::new(self.bytes).take(allowed as u64 + 1).read_to_end(&mut expanded) {
             Err(error) => refuse(format!("the gzip data is damaged or cut off ({error})")),
-            Ok(size) if size > limit => {
-                refuse(format!("the file expands past the limit of {} MiB", limit >> 20))
-            }
+            Ok(size) if size > limit => refuse(format!("the file expands past the limit of {} MiB", limit >> 20)),
             Ok(size) if size > allowed => refuse(format!(
                 "the gzip data expands more than {GZIP_RATIO} times, which is the limit: send the file unpacked"
             )),
@@ -78,17 +72,12 @@ impl<'a> Text<'a> {
         }
         let mut body = match utf16_unit(&bytes) {
             Some(unit) => Cow::Owned(from_utf16(&bytes, unit).ok_or_else(|| {
-                InputError::in_file(
-                    name,
-                    "the file starts as UTF-16 text, but is damaged or cut off",
-                )
+                InputError::in_file(name, "the file starts as UTF-16 text, but is damaged or cut off")
             })?),
             None => from_bytes(bytes),
         };
         // Files that were joined end to end keep their byte-order marks, and DOS ends a file with Ctrl-Z.
-        if memchr::memmem::find(body.as_bytes(), "\u{feff}".as_bytes()).is_some()
-            || body.ends_with('\x1a')
-        {
+        if memchr::memmem::find(body.as_bytes(), "\u{feff}".as_bytes()).is_some() || body.ends_with('\x1a') {
             body = Cow::Owned(body.trim_end_matches('\x1a').replace('\u{feff}', ""));
         }
         if memchr::memchr(b'\r', body.as_bytes()).is_some() {
@@ -99,9 +88,7 @@ impl<'a> Text<'a> {
         }
         let text = Self { name, body };
         match memchr::memchr(0, text.body.as_bytes()) {
-            Some(offset) => {
-                Err(text.error(text.line_at(offset), "the file is not text: it holds a zero byte"))
-            }
+            Some(offset) => Err(text.error(text.line_at(offset), "the file is not text: it holds a zero byte")),
             None => Ok(text),
         }
     }
@@ -147,9 +134,7 @@ fn from_bytes(bytes: Cow<'_, [u8]>) -> Cow<'_, str> {
     };
     match bytes {
         Cow::Borrowed(bytes) => str::from_utf8(bytes).map_or_else(|_| latin1(bytes), Cow::Borrowed),
-        Cow::Owned(bytes) => {
-            String::from_utf8(bytes).map_or_else(|error| latin1(error.as_bytes()), Cow::Owned)
-        }
+        Cow::Owned(bytes) => String::from_utf8(bytes).map_or_else(|error| latin1(error.as_bytes()), Cow::Owned),
     }
 }
 

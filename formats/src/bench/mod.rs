@@ -1,0 +1,231 @@
+//! ISCAS .bench and NTU .ckt netlists.
+//!
+//! Every net is a site. A branch, `NET->GATE`, is a site of its own where the net has several readers, and
+//! otherwise another name for the net.
+
+mod statement;
+
+use std::collections::HashMap;
+use std::fmt::Write;
+use std::ops::Range;
+
+use faultline_core::{InstanceId, Loop, NetId, Netlist, NetlistBuilder, NodeId, Op, Place, Site, SiteId};
+
+use self::statement::{Statement, function_name, names, parse};
+use crate::error::{InputError, Warning, quote};
+use crate::limits::{BENCH_NETS, BENCH_PINS, NAME_BYTES};
+use crate::source::Text;
+use crate::words::before_comment;
+
+/// How many nets of a loop its message names.
+const LOOP_NAMES: usize = 8;
+
+pub(crate) fn recognises(text: &Text<'_>) -> bool {
+    statements(text).next().is_some_and(|(_, line)| !line.starts_with(['/', '(', '`']) && parse(line).is_ok())
+}
+
+fn statements<'a>(text: &'a Text<'_>) -> impl Iterator<Item = (u32, &'a str)> {
+    let lines = text.lines().map(|(number, line)| (number, before_comment(line, "#")));
+    lines.filter(|(_, line)| !line.is_empty() && !line.starts_with("//"))
+}
+
+pub(crate) fn read(texts: &[Text<'_>]) -> Result<(Netlist, Vec<Warning>), InputError> {
+    let mut circuit = Circuit::default();
+    for text in texts {
+        for (line, statement) in statements(text) {
+            let origin = Origin { file: text.name, line };
+            parse(statement).and_then(|parsed| circuit.add(parsed, origin)).map_err(|cause| origin.error(cause))?;
+        }
+    }
+    if circuit.outputs.is_empty() && !circuit.gates.iter().any(|gate| gate.op == Op::Register) {
+        return Err(texts[0].error(0, "the netlist has no outputs and no flip-flops, so no test could observe it"));
+    }
+    let undriven = circuit.nets.iter().filter(|net| !net.driven);
+    let warnings = undriven.map(|net| net.origin.error(format!("nothing drives {}, so it is X", quote(net.name))));
+    Ok((circuit.build()?, warnings.take(10_000).collect()))
+}
+
+#[derive(Clone, Copy)]
+struct Origin<'a> {
+    file: &'a str,
+    line: u32,
+}
+
+impl Origin<'_> {
+    fn error(self, cause: String) -> InputError {
+        InputError::at(self.file, self.line, cause)
+    }
+}
+
+struct Net<'a> {
+    name: &'a str,
+    /// Its driver's line, or else the first that names it.
+    origin: Origin<'a>,
+    driven: bool,
+    is_output: bool,
+    readers: u32,
+}
+
+struct Gate<'a> {
+    name: &'a str,
+    op: Op,
+    pins: Range<usize>,
+    output: u32,
+}
+
+/// The statements, with nets as indices. A net, its node and its site have the same index.
+#[derive(Default)]
+struct Circuit<'a> {
+    nets: Vec<Net<'a>>,
+    by_name: HashMap<&'a str, u32>,
+    gates: Vec<Gate<'a>>,
+    /// The gates whose name is not their output's.
+    named_gates: HashMap<&'a str, u32>,
+    pins: Vec<u32>,
+    inputs: Vec<u32>,
+    outputs: Vec<u32>,
+}
+
+impl<'a> Circuit<'a> {
+    fn net(&mut self, name: &'a str, origin: Origin<'a>) -> Result<u32, String> {
+        if self.nets.len() >= BENCH_NETS || self.pins.len() >= BENCH_PINS {
+            return Err(format!("the netlist is past the limit of {BENCH_NETS} nets or {BENCH_PINS} gate inputs"));
+        }
+        check_name(name)?;
+        Ok(*self.by_name.entry(name).or_insert_with(|| {
+            self.nets.push(Net { name, origin, driven: false, is_output: false, readers: 0 });
+            self.nets.len() as u32 - 1
+        }))
+    }
+
+    fn drive(&mut self, name: &'a str, origin: Origin<'a>) -> Result<u32, String> {
+        let index = self.net(name, origin)?;
+        let net = &mut self.nets[index as usize];
+        if net.driven {
+            return Err(format!("{} is already driven, at {}:{}", quote(name), net.origin.file, net.origin.line));
+        }
+        (net.driven, net.origin) = (true, origin);
+        Ok(index)
+    }
+
+    fn add(&mut self, statement: Statement<'a>, origin: Origin<'a>) -> Result<(), String> {
+        match statement {
+            Statement::Title => {}
+            Statement::Input(name) => {
+                let net = self.drive(name, origin)?;
+                self.inputs.push(net);
+            }
+            Statement::Output(name) => {
+                let index = self.net(name, origin)?;
+                let net = &mut self.nets[index as usize];
+                if !std::mem::replace(&mut net.is_output, true) {
+                    net.readers += 1;
+                    self.outputs.push(index);
+                }
+            }
+            Statement::Gate { name, op, inputs, output } => {
+                let first = self.pins.len();
+                for input in names(inputs) {
+                    let net = self.net(input, origin)?;
+                    self.nets[net as usize].readers += 1;
+                    self.pins.push(net);
+                }
+                let count = self.pins.len() - first;
+                if !(op.takes(count) || op == Op::Register && count == 1) {
+                    return Err(format!("{} cannot have {count} inputs", function_name(op)));
+                }
+                check_name(name)?;
+                if let Some(line) = (name != output).then(|| self.named_gates.insert(name, origin.line)).flatten() {
+                    return Err(format!("the gate on line {line} is called {} too", quote(name)));
+                }
+                let output = self.drive(output, origin)?;
+                self.gates.push(Gate { name, op, pins: first..self.pins.len(), output });
+            }
+        }
+        Ok(())
+    }
+
+    fn build(&self) -> Result<Netlist, InputError> {
+        let mut builder = NetlistBuilder::default();
+        let mut text = String::new();
+        let mut drivers = vec![None; self.nets.len()];
+        for gate in &self.gates {
+            text.clear();
+            text.push_str(function_name(gate.op));
+            if gate.pins.len() > 1 {
+                let _ = write!(text, "{}", gate.pins.len());
+            }
+            drivers[gate.output as usize] = Some(builder.instance(gate.name, &text, ""));
+        }
+        for (net, &driver) in self.nets.iter().zip(&drivers) {
+            let site = Site::driver(builder.node(), builder.net(net.name), driver);
+            builder.site(net.name, site);
+        }
+        for &net in &self.inputs {
+            builder.define_input(node(net), self.nets[net as usize].name);
+        }
+
+        let (mut inputs, mut uses) = (Vec::new(), vec![0u32; self.nets.len()]);
+        for gate in &self.gates {
+            let pins = &self.pins[gate.pins.clone()];
+            let reader = if gate.op == Op::Register {
+                builder.define_register(node(gate.output), self.nets[gate.output as usize].name, node(pins[0])).1
+            } else {
+                inputs.clear();
+                inputs.extend(pins.iter().map(|&net| node(net)));
+                builder.define(node(gate.output), gate.op, &inputs);
+                node(gate.output)
+            };
+            pins.iter().for_each(|&net| uses[net as usize] += 1);
+            for (pin, &net) in pins.iter().enumerate() {
+                self.name_branch(&mut text, net, gate.name);
+                if uses[net as usize] > 1 {
+                    let _ = write!(text, ":{}", pin + 1);
+                }
+                self.add_branch(&mut builder, &text, net, Place::branch(reader, pin), drivers[gate.output as usize]);
+            }
+            pins.iter().for_each(|&net| uses[net as usize] = 0);
+        }
+        for &net in &self.outputs {
+            let (_, port) = builder.output(self.nets[net as usize].name, node(net));
+            self.name_branch(&mut text, net, "OUTPUT");
+            self.add_branch(&mut builder, &text, net, Place::branch(port, 0), None);
+        }
+        builder.finish().map(|(netlist, _)| netlist).map_err(|ring| self.describe(&ring))
+    }
+
+    fn name_branch(&self, text: &mut String, net: u32, reader: &str) {
+        text.clear();
+        text.extend([self.nets[net as usize].name, "->", reader]);
+    }
+
+    fn add_branch(&self, builder: &mut NetlistBuilder, name: &str, net: u32, place: Place, gate: Option<InstanceId>) {
+        if self.nets[net as usize].readers > 1 {
+            builder.site(name, Site::reader(place, NetId::new(net as usize), gate));
+        } else {
+            builder.alias(name, SiteId::new(net as usize));
+        }
+    }
+
+    fn describe(&self, ring: &Loop) -> InputError {
+        let nets = ring.nodes.iter().rev().map(|node| &self.nets[node.index()]);
+        let path: Vec<String> = nets.take(LOOP_NAMES).map(|net| quote(net.name)).collect();
+        let rest = if ring.nodes.len() > LOOP_NAMES { " -> ..." } else { "" };
+        let cause = format!("{ring} with no flip-flop in it: {}{rest} -> {}", path.join(" -> "), path[0]);
+        self.nets[ring.nodes[0].index()].origin.error(cause)
+    }
+}
+
+fn node(net: u32) -> NodeId {
+    NodeId::new(net as usize)
+}
+
+fn check_name(name: &str) -> Result<(), String> {
+    if name.len() > NAME_BYTES {
+        return Err(format!("the name {} is longer than the limit of {NAME_BYTES} bytes", quote(name)));
+    }
+    if name.bytes().any(|byte| byte.is_ascii_control()) {
+        return Err(format!("the name {} holds a control character", quote(name)));
+    }
+    Ok(())
+}

@@ -1,0 +1,148 @@
+//! Finds the observation that one row of a log is about, and checks the row against it.
+
+use faultline_core::{Failure, OutputId, PatternSet, Point};
+use smallvec::SmallVec;
+
+use super::raw::{Level, Place, RawLog, Row, When};
+use crate::error::quote;
+use crate::patterns::{Patterns, Watched};
+
+/// What to add to a log's numbers to get the pattern file's.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Shift {
+    pub(super) cycle: i64,
+    pub(super) pattern: i64,
+    pub(super) cell: i64,
+    /// Cells count from the scan-in end.
+    pub(super) reversed: bool,
+}
+
+pub(super) enum Found {
+    /// The observations that fit: several if the row names an output that its pattern strobes several times.
+    Fits(SmallVec<[Failure; 1]>),
+    /// The pattern file's expected value is masked there, because the good chip does not give it.
+    Masked(usize),
+    /// The tester compares nothing there.
+    Uncompared(Option<usize>),
+}
+
+pub(super) struct Locator<'a> {
+    pub(super) log: &'a RawLog,
+    pub(super) patterns: &'a Patterns,
+    /// By the id of the name; only those of pins are filled in.
+    pub(super) pins: Vec<Watched>,
+}
+
+impl Locator<'_> {
+    fn set(&self) -> &PatternSet {
+        self.patterns.set()
+    }
+
+    fn pin_name(&self, row: &Row) -> String {
+        quote(self.log.names.text(row.pin))
+    }
+
+    pub(super) fn locate(&self, row: &Row, shift: Shift) -> Result<Found, String> {
+        let directory = &self.patterns.directory;
+        let (pattern, place) = match row.when {
+            When::Cycle(cycle) => return self.by_cycle(row, cycle, shift),
+            When::Label(label, place) => (directory.labelled(self.log.names.text(label))?, place),
+            When::Pattern(section, number, place) => {
+                let number = number.checked_add_signed(shift.pattern).ok_or("no such pattern")?;
+                (directory.pattern(section, number)?, place)
+            }
+        };
+        let watched = self.pins[row.pin as usize];
+        let shifted = |cell: u32| usize::try_from(i64::from(cell) + shift.cell).ok();
+        match (place, watched.scan, watched.output) {
+            (Place::Cell(cell), Some(pin), _) => self.in_unload(row, pattern, pin, shifted(cell), shift),
+            (Place::CellOrOutput(cell), Some(pin), output) if output.is_none() || shifted(cell).is_some() => {
+                self.in_unload(row, pattern, pin, shifted(cell), shift)
+            }
+            (Place::Cell(_), None, _) => Err(format!("{} unloads no chain, so it has no cells", self.pin_name(row))),
+            (_, _, Some(output)) => self.at_output(row, pattern, output, place),
+            (_, _, None) => Err(format!("{} is a scan pin, so its row needs a cell", self.pin_name(row))),
+        }
+    }
+
+    fn in_unload(
+        &self,
+        row: &Row,
+        pattern: usize,
+        pin: usize,
+        cell: Option<usize>,
+        shift: Shift,
+    ) -> Result<Found, String> {
+        let length = self.set().layout().pin_length(pin);
+        let Some(cell) = cell.filter(|&cell| cell < length) else {
+            return Err(format!("the cell is out of range: {} unloads {length} cells", self.pin_name(row)));
+        };
+        self.among(row, pattern, [Point::Unload { pin, cell: if shift.reversed { length - 1 - cell } else { cell } }])
+    }
+
+    fn at_output(&self, row: &Row, pattern: usize, output: OutputId, place: Place) -> Result<Found, String> {
+        let strobes = 0..self.set().timings(pattern).iter().filter(|timing| timing.strobe).count();
+        let named = strobes.filter(|&strobe| !matches!(place, Place::Strobe(wanted) if wanted as usize != strobe));
+        self.among(row, pattern, named.map(|strobe| Point::Output { output, strobe }))
+    }
+
+    fn by_cycle(&self, row: &Row, logged: u64, shift: Shift) -> Result<Found, String> {
+        let map = self.patterns.cycles.as_ref().ok_or(
+            "the log goes by tester cycle, but a native pattern file has no cycles: log by pattern, or use STIL",
+        )?;
+        let Some(cycle) = self.cycle(logged, shift).filter(|&cycle| cycle < map.total()) else {
+            return Err(format!("unknown cycle {logged}: the pattern file takes {} cycles", map.total()));
+        };
+        let watched = self.pins[row.pin as usize];
+        let unload = watched.scan.and_then(|pin| {
+            let (pattern, cell) = map.unload_at(pin, cycle)?;
+            (cell < self.set().layout().pin_length(pin)).then_some((pattern, Point::Unload { pin, cell }))
+        });
+        let output = || {
+            let (output, (pattern, strobe)) = (watched.output?, map.outputs_at(cycle)?);
+            Some((pattern, Point::Output { output, strobe }))
+        };
+        match unload.or_else(output) {
+            Some((pattern, point)) => self.among(row, pattern, [point]),
+            None => Ok(Found::Uncompared(None)),
+        }
+    }
+
+    /// A logged cycle, counted from 0 at the pattern file's first vector.
+    pub(super) fn cycle(&self, logged: u64, shift: Shift) -> Option<u64> {
+        logged.checked_add_signed(shift.cycle)?.checked_sub(self.log.origin.first_cycle)
+    }
+
+    fn among(&self, row: &Row, pattern: usize, points: impl IntoIterator<Item = Point>) -> Result<Found, String> {
+        let set = self.set();
+        let (mut fits, mut masked, mut contradicted) = (SmallVec::new(), false, None);
+        for point in points.into_iter().filter_map(|point| set.layout().id(point)) {
+            match set.expected(pattern, point).known() {
+                None => masked |= set.check().by_point.binary_search_by_key(&point, |entry| entry.0).is_ok(),
+                Some(good) if agrees(row, good) => fits.push(Failure { pattern, point }),
+                Some(good) => contradicted = Some((point, good)),
+            }
+        }
+        match contradicted {
+            _ if !fits.is_empty() => Ok(Found::Fits(fits)),
+            _ if masked => Ok(Found::Masked(pattern)),
+            None => Ok(Found::Uncompared(Some(pattern))),
+            Some((point, good)) => {
+                let cell = set.point_name(point).1.map(|cell| format!(" cell {cell}")).unwrap_or_default();
+                let place = format!("on {}{cell} in pattern {}", self.pin_name(row), set.number(pattern));
+                let (good, bad) = (u8::from(good), u8::from(!good));
+                Err(match row.expected {
+                    Some(Level::Known(level)) if u8::from(level) == bad => {
+                        format!("the log expects {bad} {place}, but the good machine gives {good}")
+                    }
+                    Some(Level::Other) => format!("the log expects X or Z {place}, but the good machine gives {good}"),
+                    _ => format!("the log observes {good} {place}, which is what the good machine gives"),
+                })
+            }
+        }
+    }
+}
+
+fn agrees(row: &Row, good: bool) -> bool {
+    row.expected.is_none_or(|level| level == Level::Known(good)) && row.observed != Some(Level::Known(good))
+}

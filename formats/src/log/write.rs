@@ -1,0 +1,90 @@
+//! Writes a die's failures as a fail log.
+
+use std::fmt::Write;
+
+use faultline_core::{Bit, Failure, Point};
+
+use super::native::CHAIN_TEST_PREFIX;
+use super::raw::LogFormat;
+use crate::patterns::Patterns;
+use crate::words::bit_char;
+
+/// Why some failures cannot be written in a format.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unwritable {
+    /// Only the native and the NTU form are written.
+    #[error("logs are written only in the native and the NTU form")]
+    Format,
+    /// The NTU form has no place for a scan cell, a load or a second cycle.
+    #[error("the NTU form holds only the outputs of one-cycle patterns without scan")]
+    NotCombinational,
+}
+
+/// The log of a die with these failures, in the [`LogFormat::Native`] or the [`LogFormat::Ntu`] form.
+pub fn write_log(patterns: &Patterns, failures: &[Failure], format: LogFormat) -> Result<String, Unwritable> {
+    let set = patterns.set();
+    let known = |failure: &Failure| Some((*failure, set.expected(failure.pattern, failure.point).known()?));
+    let mut failures: Vec<(Failure, bool)> = failures.iter().filter_map(known).collect();
+    failures.sort_unstable();
+    failures.dedup();
+    match format {
+        LogFormat::Native => Ok(native(patterns, &failures)),
+        LogFormat::Ntu => ntu(patterns, &failures),
+        _ => Err(Unwritable::Format),
+    }
+}
+
+fn native(patterns: &Patterns, failures: &[(Failure, bool)]) -> String {
+    let set = patterns.set();
+    let strobe = |failure: &Failure| match set.layout().point(failure.point) {
+        Point::Output { strobe, .. } => Some(strobe),
+        Point::Unload { .. } => None,
+    };
+    let repeats = |failure: &Failure| set.timings(failure.pattern).iter().filter(|timing| timing.strobe).count() > 1;
+    let with_strobes = failures.iter().any(|(failure, _)| strobe(failure).is_some() && repeats(failure));
+    let optional = |number: Option<usize>| number.map(|number| number.to_string()).unwrap_or_default();
+
+    let mut text = format!("pattern,pin,cell,expected,observed{}\n", if with_strobes { ",strobe" } else { "" });
+    for (failure, good) in failures {
+        let section = if failure.pattern < patterns.directory.chain_tests() { CHAIN_TEST_PREFIX } else { "" };
+        let (number, (pin, cell)) = (set.number(failure.pattern), set.point_name(failure.point));
+        let (pin, cell, good, bad) = (csv_field(pin), optional(cell), u8::from(*good), u8::from(!good));
+        let _ = write!(text, "{section}{number},{pin},{cell},{good},{bad}");
+        if with_strobes {
+            let _ = write!(text, ",{}", optional(strobe(failure)));
+        }
+        text.push('\n');
+    }
+    text
+}
+
+/// A name that a spreadsheet would run as a formula goes in single quotes, which the reader takes off again.
+fn csv_field(name: &str) -> String {
+    let name = if name.starts_with(['=', '+', '-', '@']) { format!("'{name}'") } else { name.to_owned() };
+    if name.contains([',', '"']) { format!("\"{}\"", name.replace('"', "\"\"")) } else { name }
+}
+
+/// The last vector comes first, as in the course's own files.
+fn ntu(patterns: &Patterns, failures: &[(Failure, bool)]) -> Result<String, Unwritable> {
+    let (set, mut text) = (patterns.set(), String::new());
+    let letter = |level: bool| if level { 'H' } else { 'L' };
+    for rows in failures.chunk_by(|a, b| a.0.pattern == b.0.pattern).rev() {
+        let position = rows[0].0.pattern;
+        let bits: String =
+            vector(patterns, position).ok_or(Unwritable::NotCombinational)?.into_iter().map(bit_char).collect();
+        for &(failure, good) in rows {
+            let (number, (pin, _), good, bad) =
+                (set.number(position), set.point_name(failure.point), letter(good), letter(!good));
+            let _ = writeln!(text, "vector[{number}] {pin} expect {good}, observe {bad}  # T'{bits}' ");
+        }
+    }
+    Ok(text)
+}
+
+/// The inputs of a pattern, if they are all that there is to it.
+pub(super) fn vector(patterns: &Patterns, position: usize) -> Option<Vec<Bit>> {
+    let set = patterns.set();
+    let combinational = set.netlist().registers().is_empty() && set.timings(position).len() == 1;
+    combinational.then(|| set.pattern(position).frames.swap_remove(0).inputs)
+}

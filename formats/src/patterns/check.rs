@@ -1,0 +1,84 @@
+//! The good chip against a pattern file's expected values, in the user's names.
+
+use std::collections::HashMap;
+
+use faultline_core::PatternSet;
+
+use crate::error::quote;
+
+/// The most places that a report lists.
+const LISTED_PLACES: usize = 100;
+
+/// How a pattern file's expected values compare with the good chip. Those that disagree are masked.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct CheckReport {
+    /// The number of expected values; for a file that states none, the number that the simulation predicts.
+    pub compared: u64,
+    /// How many of them the good chip does not give.
+    pub mismatches: u64,
+    /// How many of the mismatches are where the simulation gives X.
+    pub unpredicted: u64,
+    /// The 100 places with the most mismatches, worst first.
+    pub places: Vec<MismatchPlace>,
+    /// The likely causes, likeliest first.
+    pub causes: Vec<String>,
+}
+
+/// An output or a scan position at which expected values are wrong.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MismatchPlace {
+    /// The output or scan pin.
+    pub pin: String,
+    /// The position in the unload, from 0 for the first bit out; absent for an output strobe.
+    pub cell: Option<usize>,
+    /// In how many patterns it is wrong.
+    pub patterns: u64,
+    /// The number of one of them.
+    pub first_pattern: u64,
+    /// What the file expects there.
+    pub expected: bool,
+    /// What the good chip gives there; absent for X.
+    pub simulated: Option<bool>,
+}
+
+impl CheckReport {
+    pub(super) fn new(set: &PatternSet, causes: Vec<String>) -> Self {
+        let check = set.check();
+        let first: HashMap<_, _> = check.examples.iter().rev().map(|example| (example.point, example)).collect();
+        let mut worst = check.by_point.clone();
+        worst.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        let places = worst.iter().take(LISTED_PLACES).filter_map(|&(point, patterns)| {
+            let (example, (pin, cell)) = (first.get(&point)?, set.point_name(point));
+            Some(MismatchPlace {
+                pin: pin.to_owned(),
+                cell,
+                patterns,
+                first_pattern: set.number(example.pattern),
+                expected: example.expected,
+                simulated: example.simulated.known(),
+            })
+        });
+        Self {
+            compared: check.compared,
+            mismatches: check.contradicted + check.unpredicted,
+            unpredicted: check.unpredicted,
+            places: places.collect(),
+            causes,
+        }
+    }
+
+    /// One sentence on the mismatches, if there are any.
+    pub(super) fn summary(&self) -> Option<String> {
+        let worst = self.places.first()?;
+        let cell = worst.cell.map(|cell| format!(" cell {cell}")).unwrap_or_default();
+        let cause = self.causes.first().map(|cause| format!(". Likely cause: {cause}")).unwrap_or_default();
+        Some(format!(
+            "{} of {} expected values disagree with the good chip and are masked, most often on {}{cell}{cause}",
+            self.mismatches,
+            self.compared,
+            quote(&worst.pin)
+        ))
+    }
+}

@@ -1,0 +1,118 @@
+//! A pattern file: its patterns, the names that logs use for their parts, and how to write more like them.
+
+mod check;
+mod cycles;
+mod directory;
+mod native;
+mod native_header;
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use faultline_core::{GeneratedPattern, PatternSet};
+
+pub use self::check::{CheckReport, MismatchPlace};
+pub(crate) use self::cycles::CycleMap;
+pub(crate) use self::directory::{Directory, Watched};
+use crate::design::Design;
+use crate::error::{InputError, Warning, cap_warnings};
+use crate::source::{Source, Text};
+
+/// A pattern file that has been read and simulated. Fail logs are resolved against it.
+#[derive(Debug)]
+pub struct Patterns {
+    set: Arc<PatternSet>,
+    warnings: Vec<Warning>,
+    check: CheckReport,
+    writer: Box<dyn PatternWriter>,
+    pub(crate) name: String,
+    pub(crate) directory: Directory,
+    pub(crate) cycles: Option<CycleMap>,
+}
+
+/// What the reader of a pattern format hands over.
+pub(crate) struct PatternFile {
+    /// Pattern numbers may restart once, after the chain tests.
+    pub(crate) set: PatternSet,
+    pub(crate) writer: Box<dyn PatternWriter>,
+    pub(crate) warnings: Vec<Warning>,
+    /// Absent if the format does not fix the tester's cycles.
+    pub(crate) cycles: Option<CycleMap>,
+    /// The file's labels, each with the position of the pattern that it lies in. CPP logs name patterns by them.
+    pub(crate) labels: Vec<(String, usize)>,
+    /// Names of scan pins, by position in the layout, other than the pin's own and that of its only chain.
+    pub(crate) pin_aliases: Vec<(String, usize)>,
+    /// The likely causes of the mismatches in `set.check()`, likeliest first.
+    pub(crate) causes: Vec<String>,
+}
+
+impl PatternFile {
+    pub(crate) fn new(set: PatternSet, writer: Box<dyn PatternWriter>) -> Self {
+        let (warnings, cycles, labels, pin_aliases, causes) = Default::default();
+        Self { set, writer, warnings, cycles, labels, pin_aliases, causes }
+    }
+}
+
+/// Writes new patterns in the format and the protocol of a file that was read.
+pub(crate) trait PatternWriter: Debug + Send + Sync {
+    /// `set` is that file's, and the patterns fill in its templates.
+    fn write(&self, set: &PatternSet, patterns: &[GeneratedPattern]) -> String;
+}
+
+impl Patterns {
+    /// Reads a native, `T'..'` or STIL file and simulates the good chip, on the current rayon pool.
+    pub fn read(design: &Design, source: Source<'_>) -> Result<Self, InputError> {
+        let text = source.text()?;
+        let file = if is_stil(&text.body) { read_stil(design, &text)? } else { native::read(design, &text)? };
+        let check = CheckReport::new(&file.set, file.causes);
+        let mut warnings: Vec<Warning> = check.summary().map(|summary| text.error(0, summary)).into_iter().collect();
+        warnings.extend(file.warnings);
+        cap_warnings(&mut warnings);
+        Ok(Self {
+            directory: Directory::new(&file.set, file.labels, &file.pin_aliases),
+            set: Arc::new(file.set),
+            warnings,
+            check,
+            writer: file.writer,
+            name: source.name.to_owned(),
+            cycles: file.cycles,
+        })
+    }
+
+    /// The patterns, with the good chip's values and the templates for new ones.
+    pub fn set(&self) -> &Arc<PatternSet> {
+        &self.set
+    }
+
+    /// What was odd in the file, masked mismatches included.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// How the file's expected values compare with the good chip.
+    pub fn check(&self) -> &CheckReport {
+        &self.check
+    }
+
+    /// How many tester cycles the file takes, where its format fixes that.
+    pub fn cycle_count(&self) -> Option<u64> {
+        self.cycles.as_ref().map(CycleMap::total)
+    }
+
+    /// A pattern file in this one's format, which [`Patterns::read`] reads back.
+    pub fn write(&self, patterns: &[GeneratedPattern]) -> String {
+        self.writer.write(&self.set, patterns)
+    }
+}
+
+fn is_stil(body: &str) -> bool {
+    let mut rest = body.trim_start();
+    while let Some((_, end)) = [("//", "\n"), ("/*", "*/")].into_iter().find(|(start, _)| rest.starts_with(start)) {
+        rest = rest[2..].split_once(end).map_or("", |(_, after)| after.trim_start());
+    }
+    crate::words::after_keyword(rest, "STIL").is_some()
+}
+
+fn read_stil(_design: &Design, text: &Text<'_>) -> Result<PatternFile, InputError> {
+    Err(text.error(0, "STIL patterns are not supported"))
+}
