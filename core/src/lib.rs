@@ -17,6 +17,8 @@ mod options;
 mod patterns;
 mod sim;
 mod table;
+#[cfg(test)]
+mod testing;
 
 pub use cancel::{Cancel, Cancelled};
 pub use diagnosis::{CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status};
@@ -31,6 +33,7 @@ pub use patterns::{
     ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
 };
 pub use sim::good::settle;
+pub use sim::inject::inject;
 
 /// Changes whenever the same evidence and options could give another [`Diagnosis`].
 pub const ENGINE_VERSION: u32 = 1;
@@ -39,9 +42,4 @@ pub const ENGINE_VERSION: u32 = 1;
 pub fn diagnose(evidence: &[Evidence], _options: &Options, cancel: &Cancel) -> Result<Diagnosis, Cancelled> {
     cancel.check()?;
     Ok(Diagnosis { failures: evidence.iter().map(|item| item.log.failures.len() as u64).sum(), ..Diagnosis::default() })
-}
-
-/// The failures of a simulated die with these defects, in pattern order. The fault simulator is being added.
-pub fn inject(_patterns: &PatternSet, _faults: &[Fault]) -> Result<Vec<Failure>, FaultError> {
-    Ok(Vec::new())
 }

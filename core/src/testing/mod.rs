@@ -1,0 +1,4 @@
+//! Seeded random designs, and a naive evaluator to hold the fast code against.
+
+pub(crate) mod naive;
+pub(crate) mod random;

@@ -1,0 +1,127 @@
+//! Small random designs, patterns and faults.
+
+use std::sync::Arc;
+
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::sim::looping_bridge;
+use crate::*;
+
+pub(crate) type Random = Xoshiro256PlusPlus;
+
+pub(crate) fn seeded(seed: u64) -> Random {
+    Random::seed_from_u64(seed)
+}
+
+/// The forms of pattern, as the timing of each frame.
+pub(crate) const SLOW: &[Timing] = &[STROBED];
+pub(crate) const BROADSIDE: &[Timing] = &[QUIET, FAST];
+pub(crate) const SKEWED: &[Timing] = &[QUIET, Timing::SKEWED];
+pub(crate) const EVERY_FORM: &[&[Timing]] =
+    &[&[], SLOW, BROADSIDE, SKEWED, &[QUIET, STROBED], &[STROBED, FAST, Timing { strobe: false, ..FAST }]];
+const QUIET: Timing = Timing { at_speed: false, strobe: false, shifted: false };
+const STROBED: Timing = Timing { strobe: true, ..QUIET };
+const FAST: Timing = Timing { at_speed: true, ..STROBED };
+
+pub(crate) struct Design {
+    pub(crate) netlist: Arc<Netlist>,
+    pub(crate) layout: Arc<ScanLayout>,
+}
+
+impl Design {
+    /// Four inputs and five registers on two chains, which half of the designs compact into one pin.
+    pub(crate) fn random(random: &mut Random, gates: usize, with_unknown: bool) -> Design {
+        let mut builder = NetlistBuilder::default();
+        let mut nodes: Vec<NodeId> = (0..9).map(|_| builder.node()).collect();
+        (0..4).for_each(|index| _ = builder.define_input(nodes[index], &format!("i{index}")));
+        nodes.extend(with_unknown.then(|| builder.node()));
+        let mut fanins = vec![Vec::new(); nodes.len()];
+        for _ in 0..gates {
+            let ops = [Op::And, Op::Nand, Op::Or, Op::Nor, Op::Xor, Op::Xnor, Op::Not, Op::Buf, Op::Mux];
+            let op = *ops.choose(random).unwrap();
+            let count = [random.random_range(2..4), 1, 3].into_iter().find(|&count| op.takes(count)).unwrap();
+            let inputs: Vec<_> = (0..count).map(|_| *nodes.choose(random).unwrap()).collect();
+            nodes.push(builder.gate(op, &inputs));
+            fanins.push(inputs);
+        }
+        let nets: Vec<NetId> = (0..nodes.len()).map(|index| builder.net(&format!("n{index}"))).collect();
+        for (index, &node) in nodes.iter().enumerate() {
+            let instance = (!fanins[index].is_empty()).then(|| builder.instance(&format!("g{index}"), "GATE", ""));
+            builder.site(&format!("n{index}"), Site::driver(node, nets[index], instance));
+            for (pin, input) in fanins[index].iter().enumerate() {
+                let site = Site::reader(Place::branch(node, pin), nets[input.index()], instance);
+                builder.site(&format!("n{}->g{index}:{pin}", input.index()), site);
+            }
+        }
+        for index in 0..7 {
+            let driver = nodes[nodes.len() - 1 - random.random_range(0..gates.div_ceil(2))];
+            let sink = match index {
+                0..5 => builder.define_register(nodes[4 + index], &format!("r{index}"), driver).1,
+                _ => builder.output(&format!("o{index}"), driver).1,
+            };
+            builder.site(&format!("sink{index}"), Site::reader(Place::stem(sink), nets[driver.index()], None));
+        }
+        let netlist = builder.finish().unwrap().0;
+        let chains = [0..3, 3..5].map(|cells| {
+            let cells = cells.map(|register| ScanCell::new(RegisterId::new(register), random.random()));
+            Chain::new("c", cells.collect())
+        });
+        let pins = match random.random() {
+            true => vec![ScanPin::new("s", vec![0, 1], random.random())],
+            false => vec![ScanPin::new("s0", vec![0], false), ScanPin::new("s1", vec![1], true)],
+        };
+        let layout = ScanLayout::new(&netlist, chains.into(), pins).unwrap();
+        Design { netlist: Arc::new(netlist), layout: Arc::new(layout) }
+    }
+
+    /// Random patterns of the given forms, which are also the set's templates.
+    pub(crate) fn patterns(
+        &self,
+        random: &mut Random,
+        count: usize,
+        forms: &[&[Timing]],
+        x_share: f64,
+    ) -> Arc<PatternSet> {
+        let mut builder = PatternSetBuilder::new(self.netlist.clone(), self.layout.clone());
+        for number in 0..count {
+            let form = *forms.choose(random).unwrap();
+            let mut bits = |count: usize| -> Vec<Bit> {
+                (0..count)
+                    .map(|_| if random.random_bool(x_share) { Bit::X } else { random.random::<bool>().into() })
+                    .collect()
+            };
+            let load = bits(5);
+            let frame =
+                |&timing: &Timing| Frame { timing, inputs: bits(4), scan_in: bits(2 * usize::from(timing.shifted)) };
+            builder.push(&Pattern::new(number as u64, load, form.iter().map(frame).collect())).unwrap();
+        }
+        let template = |form: &&[Timing]| {
+            Template::new(form.len(), form.iter().map(|&timing| (timing, vec![Drive::Free; 4])).collect())
+        };
+        Arc::new(builder.finish(forms.iter().filter(|form| !form.is_empty()).map(template).collect()))
+    }
+
+    /// Faults of the given kinds on different sites, closing no loop.
+    pub(crate) fn faults(&self, random: &mut Random, count: usize, kinds: &[Kind]) -> Vec<Fault> {
+        let netlist = &self.netlist;
+        let sites: Vec<SiteId> = (0..netlist.sites().len()).map(SiteId::new).collect();
+        let nets: Vec<SiteId> = sites.iter().copied().filter(|site| netlist.sites()[site.index()].drives_net).collect();
+        let mut faults: Vec<Fault> = Vec::new();
+        while faults.len() < count {
+            let kind = *kinds.choose(random).unwrap();
+            let fault = match kind.family() {
+                Family::Bridge => Fault::bridge(*nets.choose(random).unwrap(), kind, *nets.choose(random).unwrap()),
+                Family::Chain => Fault::new(netlist.registers().choose(random).unwrap().site.unwrap(), kind),
+                _ => Fault::new(*sites.choose(random).unwrap(), kind),
+            };
+            let ends = |fault: &Fault| [Some(fault.site), fault.other].into_iter().flatten();
+            let is_apart = faults.iter().flat_map(ends).all(|site| ends(&fault).all(|end| end != site));
+            if is_apart && looping_bridge(netlist, faults.iter().copied().chain([fault])).is_none() {
+                faults.push(fault);
+            }
+        }
+        faults
+    }
+}
