@@ -1,0 +1,222 @@
+//! The scan test record, STR, in the two layouts that circulate.
+//!
+//! Nothing in a file names its layout, or says for sure whether a record has its two pin maps. So each reading is
+//! tried, and the one that fills the record best is kept.
+
+use super::record::{Array, Fields};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Layout {
+    /// Records start with REC_INDX and REC_TOT, and DATA_FLG says which arrays are there.
+    Indexed,
+    /// Records start with CONT_FLG, and each array has a count of its own.
+    Flagged,
+}
+
+/// Where a record stands in a set of records that continue one another.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Continuation {
+    /// Unknown in the flagged layout.
+    pub(super) is_first: Option<bool>,
+    pub(super) more: bool,
+}
+
+impl Layout {
+    pub(super) fn continuation(self, fields: &mut Fields<'_>) -> Option<Continuation> {
+        match (self, fields.u1()?) {
+            (Self::Flagged, flag) => Some(Continuation { is_first: None, more: flag != 0 }),
+            (Self::Indexed, index) => {
+                let total = fields.u1().filter(|&total| (1..=total).contains(&index))?;
+                Some(Continuation { is_first: Some(index == 1), more: index < total })
+            }
+        }
+    }
+}
+
+/// A test head and a site on it.
+pub(super) type Site = (u8, u8);
+
+/// The start of an STR, which the layouts share.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Head<'a> {
+    pub(super) continuation: Continuation,
+    pub(super) test_number: u32,
+    pub(super) site: Site,
+    pub(super) sequence: u16,
+    pub(super) flags: u8,
+    pub(super) name: &'a [u8],
+}
+
+#[derive(Clone, Default)]
+pub(super) struct ScanTest<'a> {
+    pub(super) head: Head<'a>,
+    pub(super) patterns_altered: bool,
+    pub(super) mask_map: &'a [u8],
+    pub(super) lost_map: &'a [u8],
+    pub(super) cycles_run: u64,
+    pub(super) detected: u32,
+    pub(super) logged: u32,
+    pub(super) cycle_base: u64,
+    pub(super) bit_base: u32,
+    /// The first BIT_POS that is a capture cycle, or 0.
+    pub(super) capture_start: u16,
+    pub(super) limited_pins: Array<'a>,
+    pub(super) limits: Array<'a>,
+    /// Each a name and a value, or else `name=value` and nothing.
+    pub(super) conditions: Vec<(&'a [u8], &'a [u8])>,
+    pub(super) rows: usize,
+    pub(super) cycles: Array<'a>,
+    pub(super) pins: Array<'a>,
+    pub(super) chains: Array<'a>,
+    pub(super) expected: States<'a>,
+    pub(super) captured: States<'a>,
+    pub(super) has_new_data: bool,
+    pub(super) patterns: Array<'a>,
+    pub(super) bits: Array<'a>,
+    /// Whether the fields fill the record, with none left off and no byte to spare.
+    exact: bool,
+}
+
+/// Waveform characters, a byte each or packed as indexes into an alphabet.
+#[derive(Clone, Copy, Default)]
+pub(super) struct States<'a> {
+    bytes: &'a [u8],
+    bits: usize,
+    alphabet: &'a [u8],
+}
+
+impl States<'_> {
+    pub(super) fn get(&self, row: usize) -> Option<u8> {
+        let byte = *self.bytes.get(row * self.bits / 8)?;
+        if self.bits == 8 {
+            return Some(byte);
+        }
+        let index = usize::from(byte) >> (row * self.bits % 8) & ((1 << self.bits) - 1);
+        Some(self.alphabet.get(index).copied().unwrap_or(b'?'))
+    }
+}
+
+/// Why a record has no reading.
+#[derive(Clone, Copy)]
+pub(super) enum Unreadable {
+    Malformed,
+    Ambiguous,
+}
+
+pub(super) fn head<'a>(fields: &mut Fields<'a>, layout: Layout) -> Option<Head<'a>> {
+    let (continuation, test_number, site) = (layout.continuation(fields)?, fields.u4()?, (fields.u1()?, fields.u1()?));
+    let (sequence, flags, _log_type, name) = (fields.u2()?, fields.u1()?, fields.chars()?, fields.chars()?);
+    Some(Head { continuation, test_number, site, sequence, flags, name })
+}
+
+impl<'a> ScanTest<'a> {
+    pub(super) fn read(mut fields: Fields<'a>, layout: Layout) -> Result<Self, Unreadable> {
+        let mut start = || {
+            let head = head(&mut fields, layout)?;
+            let (_alarm, _program, _result, _z) = (fields.chars()?, fields.chars()?, fields.chars()?, fields.u1()?);
+            Some((head, fields.u1()?))
+        };
+        let (head, map_flags) = start().ok_or(Unreadable::Malformed)?;
+        let flagged = usize::from(map_flags & 3 == 1) + usize::from(map_flags >> 2 & 3 == 1);
+        let readings = [flagged, (flagged + 2) % 3, (flagged + 1) % 3].map(|maps| {
+            let mut test = Self { head, patterns_altered: map_flags & 16 != 0, ..Self::default() };
+            test.read_body(fields, layout, maps, map_flags).map(|()| test)
+        });
+        let best = readings.iter().flatten().map(Self::fit).max().ok_or(Unreadable::Malformed)?;
+        let mut rivals = readings.into_iter().flatten().filter(|reading| reading.fit() == best);
+        let chosen = rivals.next().ok_or(Unreadable::Malformed)?;
+        if rivals.all(|rival| rival.same_failures(&chosen)) { Ok(chosen) } else { Err(Unreadable::Ambiguous) }
+    }
+
+    /// Greater for a reading that is less likely to be chance.
+    pub(super) fn fit(&self) -> u64 {
+        4 * u64::from(self.exact) + 2 * u64::from(self.rows > 0) + u64::from(self.rows as u64 == self.logged.into())
+    }
+
+    pub(super) fn same_failures(&self, other: &Self) -> bool {
+        let arrays = |test: &Self| [test.cycles, test.pins, test.chains, test.patterns, test.bits].into_iter();
+        self.rows == other.rows && arrays(self).flat_map(Array::iter).eq(arrays(other).flat_map(Array::iter))
+    }
+
+    fn read_body(&mut self, mut fields: Fields<'a>, layout: Layout, maps: usize, map_flags: u8) -> Option<()> {
+        if maps == 2 {
+            (self.mask_map, self.lost_map) = (fields.bit_map()?, fields.bit_map()?);
+        } else if maps == 1 {
+            // A lone map that the flags do not name is taken for both, which can only discard evidence.
+            let (map, is_lost, is_mask) = (fields.bit_map()?, map_flags & 3 == 1, map_flags >> 2 & 3 == 1);
+            self.mask_map = if is_mask || !is_lost { map } else { &[] };
+            self.lost_map = if is_lost || !is_mask { map } else { &[] };
+        }
+        (self.cycles_run, self.detected, self.logged) = (fields.u8()?, fields.u4()?, fields.u4()?);
+        self.cycle_base = fields.u8()?;
+        match layout {
+            Layout::Indexed => self.read_indexed(&mut fields)?,
+            Layout::Flagged => self.read_flagged(&mut fields)?,
+        }
+        self.exact &= fields.is_empty();
+        Some(())
+    }
+
+    fn read_indexed(&mut self, fields: &mut Fields<'a>) -> Option<()> {
+        self.bit_base = fields.u2()?.into();
+        let (absent, conditions, rows, limits) = (fields.u1()?, fields.u2()?, fields.u4()? as usize, fields.u2()?);
+        let (bits, alphabet, data_bytes) = (usize::from(fields.u1()?), fields.chars()?, usize::from(fields.u2()?));
+        let user_widths = fields.take(4)?;
+        (self.limited_pins, self.limits) = (fields.array(limits.into(), 2)?, fields.array(limits.into(), 4)?);
+        let names = (0..conditions).map(|_| fields.chars()).collect::<Option<Vec<_>>>()?;
+        self.conditions = names.into_iter().map(|name| Some((name, fields.chars()?))).collect::<Option<_>>()?;
+
+        let count = |bit: u8, count: usize| if absent >> bit & 1 == 0 { count } else { 0 };
+        self.cycles = fields.array(count(0, rows), 4)?;
+        (self.pins, self.chains) = (fields.array(count(1, rows), 2)?, fields.array(count(2, rows), 2)?);
+        let mut states = |bit| {
+            let sound = count(bit, rows) == 0 || matches!(bits, 1 | 2 | 4 | 8) && data_bytes == (rows * bits).div_ceil(8);
+            sound.then_some(States { bytes: fields.take(count(bit, data_bytes))?, bits, alphabet })
+        };
+        (self.captured, self.expected) = (states(3)?, states(4)?);
+        self.has_new_data = !states(5)?.bytes.is_empty();
+        (self.patterns, self.bits) = (fields.array(count(6, rows), 4)?, fields.array(count(7, rows), 4)?);
+        self.rows = rows;
+        self.exact = user_widths.iter().all(|&width| fields.take(rows * usize::from(width)).is_some());
+        (rows == 0 || self.cycles.len() + self.pins.len() + self.chains.len() + self.patterns.len() > 0).then_some(())
+    }
+
+    fn read_flagged(&mut self, fields: &mut Fields<'a>) -> Option<()> {
+        self.bit_base = fields.u4()?;
+        let (conditions, limits, widths) = (fields.u2()?, fields.u2()?, fields.take(9)?);
+        self.capture_start = fields.u2()?;
+        (self.limited_pins, self.limits) = (fields.array(limits.into(), 2)?, fields.array(limits.into(), 4)?);
+        self.conditions = (0..conditions).map(|_| Some((fields.chars()?, &[][..]))).collect::<Option<_>>()?;
+
+        self.exact = true;
+        (self.cycles, self.pins) = (self.counted(fields, widths[0])?, self.counted(fields, widths[1])?);
+        self.chains = self.counted(fields, widths[2])?;
+        (self.expected, self.captured) = (self.counted_states(fields)?, self.counted_states(fields)?);
+        self.has_new_data = !self.counted_states(fields)?.bytes.is_empty();
+        (self.patterns, self.bits) = (self.counted(fields, widths[3])?, self.counted(fields, widths[4])?);
+        for &width in &widths[5..] {
+            self.exact &= fields.u2().and_then(|count| fields.take(usize::from(count) * usize::from(width))).is_some();
+        }
+        Some(())
+    }
+
+    /// The count before an array, which is 0 or else the same for every array. Trailing ones may be left off.
+    fn count(&mut self, fields: &mut Fields<'a>) -> Option<usize> {
+        self.exact &= !fields.is_empty();
+        let count = if fields.is_empty() { 0 } else { usize::from(fields.u2()?) };
+        if self.rows == 0 {
+            self.rows = count;
+        }
+        (count == 0 || count == self.rows).then_some(count)
+    }
+
+    fn counted(&mut self, fields: &mut Fields<'a>, width: u8) -> Option<Array<'a>> {
+        let count = self.count(fields)?;
+        fields.array(count, width)
+    }
+
+    fn counted_states(&mut self, fields: &mut Fields<'a>) -> Option<States<'a>> {
+        let count = self.count(fields)?;
+        Some(States { bytes: fields.take(count)?, bits: 8, alphabet: &[] })
+    }
+}

@@ -1,0 +1,134 @@
+//! The coupling capacitors of a SPEF file (IEEE 1481): the `*CAP` entries that have two nodes.
+//!
+//! A node is a port, a point along a net (`*12:3`) or an instance's pin (`*40:A`). Only the `*CONN` section of a
+//! net says which pins are on it, and it may come later in the file, so the file is read twice.
+
+use std::collections::HashMap;
+
+use faultline_core::SiteId;
+
+use super::{Nets, Pairs};
+use crate::error::{InputError, quote};
+use crate::limits::NAME_BYTES;
+use crate::source::Text;
+use crate::words::{after_keyword, before_comment};
+
+pub(super) fn recognises(text: &Text<'_>) -> bool {
+    statements(text).next().is_some_and(|(_, line)| after_keyword(line, "*SPEF").is_some())
+}
+
+fn statements<'a>(text: &'a Text<'_>) -> impl Iterator<Item = (u32, &'a str)> {
+    let mut in_comment = false;
+    let lines = text.lines().map(move |(number, line)| {
+        let line = line.trim_start();
+        in_comment |= line.starts_with("/*");
+        let rest = match line.split_once("*/") {
+            Some((_, rest)) if std::mem::take(&mut in_comment) => rest,
+            _ if in_comment => "",
+            _ => line,
+        };
+        (number, before_comment(rest, "//"))
+    });
+    lines.filter(|(_, line)| !line.is_empty())
+}
+
+/// A keyword is a star and a letter, where a mapped name is a star and digits.
+fn keyword(word: &str) -> Option<String> {
+    word.strip_prefix('*').filter(|rest| rest.starts_with(char::is_alphabetic)).map(str::to_ascii_uppercase)
+}
+
+struct Names<'a> {
+    divider: char,
+    delimiter: char,
+    bus: [char; 2],
+    mapped: HashMap<&'a str, &'a str>,
+    /// The net of each net name, port and pin that the file declares, or the name of a net that the design lacks.
+    nodes: HashMap<(&'a str, &'a str), Result<SiteId, &'a str>>,
+}
+
+impl<'a> Names<'a> {
+    fn full(&self, name: &'a str) -> &'a str {
+        self.mapped.get(name).copied().unwrap_or(name)
+    }
+
+    /// A node's net, port or instance, and what follows the delimiter.
+    fn split(&self, node: &'a str) -> (&'a str, &'a str) {
+        let parts = node.rsplit_once(self.delimiter).filter(|(owner, _)| !owner.ends_with('\\'));
+        let (owner, pin) = parts.unwrap_or((node, ""));
+        (self.full(owner), self.full(pin))
+    }
+
+    fn look_up(&self, name: &'a str, nets: &Nets<'_>) -> Result<SiteId, &'a str> {
+        let mut escaped = false;
+        let usual = name.chars().map(|c| match c {
+            c if std::mem::replace(&mut escaped, c == '\\') => c,
+            c if c == self.divider => '/',
+            c if c == self.bus[0] => '[',
+            c if c == self.bus[1] => ']',
+            c => c,
+        });
+        nets.find(usual.collect::<String>().trim_start_matches('/')).ok_or(name)
+    }
+
+    fn net_of(&self, node: &'a str, nets: &Nets<'_>) -> Result<SiteId, &'a str> {
+        let (owner, pin) = self.split(node);
+        let declared = self.nodes.get(&(owner, pin)).or_else(|| self.nodes.get(&(owner, "")));
+        declared.copied().unwrap_or_else(|| self.look_up(owner, nets))
+    }
+}
+
+pub(super) fn read(text: &Text<'_>, nets: &Nets<'_>, pairs: &mut Pairs) -> Result<(), InputError> {
+    let names = declarations(text, nets)?;
+    let mut in_capacitors = false;
+    for (number, line) in statements(text) {
+        let mut words = line.split_ascii_whitespace();
+        if let Some(keyword) = words.next().and_then(keyword) {
+            in_capacitors = keyword == "CAP";
+        } else if in_capacitors {
+            match words.take_while(|word| keyword(word).is_none()).take(4).collect::<Vec<_>>()[..] {
+                [_, _] => {}
+                [_, _, value] if value.split(':').all(|corner| corner.parse() == Ok(0.0)) => {}
+                [a, b, _] => pairs.add(number, [a, b].map(|node| names.net_of(node, nets))),
+                _ => return Err(text.error(number, format!("expected `ID NODE [NODE] VALUE`, not {}", quote(line)))),
+            }
+        }
+    }
+    Ok(())
+}
+
+fn declarations<'a>(text: &'a Text<'_>, nets: &Nets<'_>) -> Result<Names<'a>, InputError> {
+    let (mapped, nodes) = Default::default();
+    let mut names = Names { divider: '/', delimiter: ':', bus: ['[', ']'], mapped, nodes };
+    let (mut in_name_map, mut net) = (false, None);
+    for (number, line) in statements(text) {
+        let mut words = line.split_ascii_whitespace();
+        let (first, second) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+        let Some(keyword) = keyword(first) else {
+            if in_name_map && second.len() > 4 * NAME_BYTES {
+                return Err(text.error(number, format!("the name is longer than the limit of {} bytes", 4 * NAME_BYTES)));
+            }
+            names.mapped.extend(in_name_map.then_some((first, second)));
+            continue;
+        };
+        in_name_map = keyword == "NAME_MAP";
+        let mut marks = line[first.len()..].chars().filter(|c| !c.is_whitespace());
+        match keyword.as_str() {
+            "DIVIDER" => names.divider = marks.next().unwrap_or('/'),
+            "DELIMITER" => names.delimiter = marks.next().unwrap_or(':'),
+            "BUS_DELIMITER" => names.bus = marks.next().zip(marks.next()).map_or(['[', ']'], Into::into),
+            "D_NET" | "D_PNET" | "R_NET" | "R_PNET" => {
+                let name = names.full(second);
+                let found = names.look_up(name, nets);
+                names.nodes.insert((name, ""), found);
+                net = Some((number, found));
+            }
+            "I" | "P" => names.nodes.extend(net.map(|(_, found)| (names.split(second), found))),
+            "END" => net = None,
+            _ => {}
+        }
+    }
+    match net {
+        Some((number, _)) => Err(text.error(number, "this net has no `*END`: the file is cut off")),
+        None => Ok(names),
+    }
+}
