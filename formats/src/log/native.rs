@@ -189,6 +189,11 @@ fn is_setting(key: &str) -> bool {
     matches!(folded(key).as_str(), "lastpattern" | "lastcycle" | "faillimit" | "incomplete")
 }
 
+fn identity(log: &RawLog) -> [Option<String>; 6] {
+    let [x, y] = [log.die.x, log.die.y].map(|coordinate| coordinate.map(|value| value.to_string()));
+    [log.die.lot.clone(), log.die.wafer.clone(), x, y, log.part.clone(), log.pattern_set.clone()]
+}
+
 fn apply(log: &mut RawLog, key: &str, value: &str) -> Result<(), String> {
     match folded(key).as_str() {
         "lastpattern" => match after_keyword(value, CHAIN_TEST_PREFIX) {
@@ -205,7 +210,16 @@ fn apply(log: &mut RawLog, key: &str, value: &str) -> Result<(), String> {
             "false" | "no" | "0" => log.stop_at_least(Stop::Complete),
             _ => return Err(format!("`incomplete` must be true or false, not {}", quote(value))),
         },
-        _ => log.set_header(key, value)?,
+        _ => {
+            let before = identity(log);
+            log.set_header(key, value)?;
+            if before.iter().zip(identity(log)).any(|(old, new)| old.is_some() && *old != new) {
+                return Err(format!(
+                    "{} already has another value: each die needs a header line of its own",
+                    quote(key)
+                ));
+            }
+        }
     }
     Ok(())
 }

@@ -9,7 +9,6 @@ use super::locate::{Found, Locator, Shift};
 use super::raw::{Level, RawLog, Row, Section, When};
 use crate::error::{InputError, Warning, cap_warnings, quote};
 use crate::patterns::{Patterns, Watched};
-use crate::words::bit_char;
 
 /// How far from the stated numbering a better fit is looked for, in cycles.
 const CYCLE_SEARCH: i64 = 64;
@@ -116,8 +115,7 @@ impl Resolver<'_> {
         let Locator { log, patterns, .. } = self.locator;
         for (&number, (line, logged)) in &log.stimuli {
             let Ok(position) = patterns.directory.pattern(Section::Scan, number) else { continue };
-            let applied = super::write::vector(patterns, position);
-            if let Some(applied) = applied.map(|bits| bits.into_iter().map(bit_char).collect::<String>())
+            if let Some(applied) = patterns.vector(position)
                 && !(applied.len() == logged.len()
                     && applied.bytes().zip(logged.bytes()).all(|(a, b)| a == b || a == b'X'))
             {

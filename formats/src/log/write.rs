@@ -2,12 +2,11 @@
 
 use std::fmt::Write;
 
-use faultline_core::{Bit, Failure, Point};
+use faultline_core::{Failure, Point};
 
 use super::native::CHAIN_TEST_PREFIX;
 use super::raw::LogFormat;
 use crate::patterns::Patterns;
-use crate::words::bit_char;
 
 /// Why some failures cannot be written in a format.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -71,8 +70,7 @@ fn ntu(patterns: &Patterns, failures: &[(Failure, bool)]) -> Result<String, Unwr
     let letter = |level: bool| if level { 'H' } else { 'L' };
     for rows in failures.chunk_by(|a, b| a.0.pattern == b.0.pattern).rev() {
         let position = rows[0].0.pattern;
-        let bits: String =
-            vector(patterns, position).ok_or(Unwritable::NotCombinational)?.into_iter().map(bit_char).collect();
+        let bits = patterns.vector(position).ok_or(Unwritable::NotCombinational)?;
         for &(failure, good) in rows {
             let (number, (pin, _), good, bad) =
                 (set.number(position), set.point_name(failure.point), letter(good), letter(!good));
@@ -80,11 +78,4 @@ fn ntu(patterns: &Patterns, failures: &[(Failure, bool)]) -> Result<String, Unwr
         }
     }
     Ok(text)
-}
-
-/// The inputs of a pattern, if they are all that there is to it.
-pub(super) fn vector(patterns: &Patterns, position: usize) -> Option<Vec<Bit>> {
-    let set = patterns.set();
-    let combinational = set.netlist().registers().is_empty() && set.timings(position).len() == 1;
-    combinational.then(|| set.pattern(position).frames.swap_remove(0).inputs)
 }

@@ -105,7 +105,9 @@ fn declarations<'a>(text: &'a Text<'_>, nets: &Nets<'_>) -> Result<Names<'a>, In
         let (first, second) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
         let Some(keyword) = keyword(first) else {
             if in_name_map && second.len() > 4 * NAME_BYTES {
-                return Err(text.error(number, format!("the name is longer than the limit of {} bytes", 4 * NAME_BYTES)));
+                return Err(
+                    text.error(number, format!("the name is longer than the limit of {} bytes", 4 * NAME_BYTES))
+                );
             }
             names.mapped.extend(in_name_map.then_some((first, second)));
             continue;

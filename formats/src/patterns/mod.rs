@@ -9,7 +9,7 @@ mod native_header;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use faultline_core::{GeneratedPattern, PatternSet};
+use faultline_core::{GeneratedPattern, InputId, PatternSet};
 
 pub use self::check::{CheckReport, MismatchPlace};
 pub(crate) use self::cycles::CycleMap;
@@ -17,6 +17,7 @@ pub(crate) use self::directory::{Directory, Watched};
 use crate::design::Design;
 use crate::error::{InputError, Warning, cap_warnings};
 use crate::source::{Source, Text};
+use crate::words::{after_keyword, bit_char};
 
 /// A pattern file that has been read and simulated. Fail logs are resolved against it.
 #[derive(Debug)]
@@ -57,6 +58,11 @@ impl PatternFile {
 pub(crate) trait PatternWriter: Debug + Send + Sync {
     /// `set` is that file's, and the patterns fill in its templates.
     fn write(&self, set: &PatternSet, patterns: &[GeneratedPattern]) -> String;
+
+    /// The inputs in the order of a pattern's bits, if the format has one.
+    fn input_order(&self) -> Option<&[InputId]> {
+        None
+    }
 }
 
 impl Patterns {
@@ -103,6 +109,14 @@ impl Patterns {
     pub fn write(&self, patterns: &[GeneratedPattern]) -> String {
         self.writer.write(&self.set, patterns)
     }
+
+    /// The input bits of a pattern as a `T'..'` line has them, if they are all that there is to it.
+    pub(crate) fn vector(&self, position: usize) -> Option<String> {
+        let combinational = self.set.netlist().registers().is_empty() && self.set.timings(position).len() == 1;
+        let order = self.writer.input_order().filter(|_| combinational)?;
+        let inputs = self.set.pattern(position).frames.swap_remove(0).inputs;
+        Some(order.iter().map(|input| bit_char(inputs[input.index()])).collect())
+    }
 }
 
 fn is_stil(body: &str) -> bool {
@@ -110,7 +124,7 @@ fn is_stil(body: &str) -> bool {
     while let Some((_, end)) = [("//", "\n"), ("/*", "*/")].into_iter().find(|(start, _)| rest.starts_with(start)) {
         rest = rest[2..].split_once(end).map_or("", |(_, after)| after.trim_start());
     }
-    crate::words::after_keyword(rest, "STIL").is_some()
+    after_keyword(rest, "STIL").is_some()
 }
 
 fn read_stil(_design: &Design, text: &Text<'_>) -> Result<PatternFile, InputError> {

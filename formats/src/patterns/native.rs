@@ -2,7 +2,9 @@
 
 use std::fmt::Write;
 
-use faultline_core::{Bit, Drive, Frame, GeneratedPattern, Pattern, PatternSet, PatternSetBuilder, Template, Timing};
+use faultline_core::{
+    Bit, Drive, Frame, GeneratedPattern, InputId, Pattern, PatternSet, PatternSetBuilder, Template, Timing,
+};
 
 use super::native_header::Header;
 use super::{PatternFile, PatternWriter};
@@ -10,7 +12,7 @@ use crate::design::{Design, Language};
 use crate::error::{InputError, printable, quote};
 use crate::limits::{CAPTURE_CYCLES, PATTERNS};
 use crate::source::Text;
-use crate::words::{after_keyword, before_comment};
+use crate::words::{after_keyword, before_comment, bit_char};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Launch {
@@ -180,6 +182,10 @@ fn bits(field: &str, width: usize, what: &str, things: &str) -> Result<impl Iter
 }
 
 impl PatternWriter for Header {
+    fn input_order(&self) -> Option<&[InputId]> {
+        Some(&self.inputs)
+    }
+
     fn write(&self, _: &PatternSet, patterns: &[GeneratedPattern]) -> String {
         let mut text = self.text.clone();
         for GeneratedPattern { pattern, note, .. } in patterns {
@@ -208,5 +214,5 @@ impl PatternWriter for Header {
 
 fn write_field(text: &mut String, bits: impl ExactSizeIterator<Item = Bit>) {
     text.push_str(if bits.len() == 0 { " -" } else { " " });
-    text.extend(bits.map(crate::words::bit_char));
+    text.extend(bits.map(bit_char));
 }

@@ -116,7 +116,8 @@ impl<'a> Fields<'a> {
 }
 
 pub(super) fn text(bytes: &[u8]) -> String {
-    let text = str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect(), String::from);
+    let text =
+        str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect(), String::from);
     text.trim_matches([' ', '\0']).to_owned()
 }
 

@@ -73,7 +73,8 @@ impl Setup {
     pub(super) fn pin_names(&mut self, mut fields: Fields<'_>, layout: Layout) -> Option<()> {
         let (_, _total, count) = (layout.continuation(&mut fields)?, fields.u2()?, fields.u2()?);
         for index in fields.array(count.into(), 2)?.iter() {
-            self.atpg_names.extend(Some(fields.text()?).filter(|name| !name.is_empty()).map(|name| (index, name.into())));
+            self.atpg_names
+                .extend(Some(fields.text()?).filter(|name| !name.is_empty()).map(|name| (index, name.into())));
         }
         Some(())
     }
@@ -82,7 +83,12 @@ impl Setup {
         self.atpg_names.get(&index).or_else(|| self.tester_names.get(&index))
     }
 
-    pub(super) fn sequence(&mut self, mut fields: Fields<'_>, layout: Layout, budget: &mut Budget) -> Result<(), String> {
+    pub(super) fn sequence(
+        &mut self,
+        mut fields: Fields<'_>,
+        layout: Layout,
+        budget: &mut Budget,
+    ) -> Result<(), String> {
         let mut read = || {
             let (continuation, index, name) = (layout.continuation(&mut fields)?, fields.u2()?, fields.text()?);
             let (_absent, _total, count) = (fields.u1()?, fields.u2()?, usize::from(fields.u2()?));

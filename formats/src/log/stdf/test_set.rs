@@ -147,7 +147,8 @@ impl<'a> TestSet<'a> {
             let state = state.map(|byte| char::from(if byte <= 1 { b'0' + byte } else { byte }));
             state.map(|state| Level::parse(state.encode_utf8(&mut [0; 4]), what)).transpose()
         };
-        let (expected, observed) = (level(test.expected.get(index), "expected")?, level(test.captured.get(index), "captured")?);
+        let (expected, observed) =
+            (level(test.expected.get(index), "expected")?, level(test.captured.get(index), "captured")?);
         let row = |when| Row { line, pin, when, expected, observed };
 
         let first = self.first();
@@ -191,7 +192,8 @@ impl<'a> TestSet<'a> {
         let map = self.first().mask_map;
         let bits = (0..8 * map.len()).filter(|bit| map[bit / 8] >> (bit % 8) & 1 == 1);
         let pins = |origin: u64| bits.clone().map(move |bit| bit as u64 + origin);
-        let possible = |&origin: &u64| pins(origin).all(|pin| setup.pin_name(pin).is_some() && !counts.contains_key(&pin));
+        let possible =
+            |&origin: &u64| pins(origin).all(|pin| setup.pin_name(pin).is_some() && !counts.contains_key(&pin));
         let origins = [0, 1].into_iter().filter(|origin| possible(origin) || !possible(&(1 - origin)));
         origins.flat_map(pins).filter_map(|pin| setup.pin_name(pin).cloned()).collect()
     }

@@ -1,0 +1,135 @@
+//! STDF V4-2007 files, in each layout and byte order.
+
+use faultline_core::Pin;
+use faultline_formats::{LogOptions, Patterns, RawLog, Source, read_logs};
+
+use crate::common::*;
+use crate::stdf_writer::{FORMS, Fail, Form, Stdf, Test};
+
+const PINS: [&str; 3] = ["state", "operand", "acc6"];
+
+fn new_file(form: Form) -> Stdf {
+    Stdf::new(form, false, &PINS, &[(0, "alu.patterns")])
+}
+
+fn test_of(rows: &[Row]) -> Test {
+    let fail = |row: &Row| Fail {
+        pin: PINS.iter().position(|pin| *pin == row.pin).unwrap() as u64 + 1,
+        when: row.pattern,
+        bit: Some(row.cell.unwrap_or(0) as u64),
+        expected: row.expected,
+    };
+    Test { fails: rows.iter().map(fail).collect(), ..Test::default() }
+}
+
+fn read(bytes: &[u8]) -> Vec<RawLog> {
+    read_logs(Source::new("log", bytes)).unwrap()
+}
+
+fn failures(log: &RawLog, patterns: &Patterns) -> faultline_core::FailLog {
+    log.resolve(patterns, &LogOptions::default()).unwrap().log
+}
+
+#[test]
+fn interleaved_sites_keep_their_own_failures() {
+    let (patterns, log, rows) = failing_alu();
+    for (form, big_endian) in FORMS.into_iter().flat_map(|form| [(form, false), (form, true)]) {
+        let mut file = Stdf::new(form, big_endian, &PINS, &[(0, "alu.patterns")]);
+        file.open(1).open(2).open(3).test(&Test { site: 2, ..test_of(&rows) }).raw(b"unknown").end(180, 1);
+        file.test(&Test { site: 1, ..Test::default() }).close(2, 12, -3).close(1, i16::MIN, i16::MIN).close(3, 0, 0);
+        let [failing, passing] = &read(&file.bytes)[..] else { panic!("{form:?}") };
+        assert_eq!(failures(failing, &patterns), log, "{form:?}");
+        assert_eq!(failures(passing, &patterns), Default::default(), "{form:?}");
+        assert_eq!((failing.die.lot.as_deref(), failing.die.wafer.as_deref()), (Some("L7"), Some("W3")));
+        assert_eq!((failing.die.x, failing.die.y, passing.die.x), (Some(12), Some(-3), None));
+        assert_eq!((failing.part.as_deref(), failing.pattern_set.as_deref()), (Some("part2"), Some("alu.patterns")));
+        assert_eq!((&*failing.tags["vdd"], &*failing.tags["test_number"]), ("0.9", "700"));
+    }
+}
+
+/// These records were laid out by hand, so they do not depend on the tests' own writer.
+#[test]
+fn the_three_known_forms_of_one_record_agree() {
+    let (start, totals) =
+        ("bc020000 01 02 0100 80 0000000000 00 00", "2823000000000000 02000000 02000000 0000000000000000");
+    let flagged = "00000000 0000 0000 040200000000000000 0000 0200 9c010000 d1030000 0200 0100 0200 0000 0200 484c";
+    let zeros = "00".repeat(16);
+    for (form, hex) in [
+        (
+            Form::Indexed,
+            format!(
+                "0101 {start} {totals} 0000 ec 0000 02000000 0000 08 00 0200 00000000 9c010000 d1030000 0100 0200 484c"
+            ),
+        ),
+        (Form::Flagged, format!("00 {start} {totals} {flagged} {zeros}")),
+        (Form::Flagged, format!("00 {start} 00000000 {totals} {flagged} {zeros}")),
+        (Form::Flagged, format!("00 {start} {totals} {flagged}")),
+        (Form::Flagged, format!("00 {start} {totals} {flagged} {zeros} 0000ff")),
+    ] {
+        let digits = hex.replace(' ', "");
+        let record: Vec<u8> =
+            (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect();
+        let mut file = Stdf::new(form, false, &PINS, &[(0, "first"), (500, "second")]);
+        let logs = read(&file.open(2).raw(&record).end(15, 30).close(2, 0, 0).bytes);
+        let outline: Vec<_> = logs.iter().map(|log| (log.pattern_set.as_deref().unwrap(), log.rows())).collect();
+        assert_eq!(outline, [("first", 1), ("second", 1)], "{hex}");
+    }
+}
+
+#[test]
+fn truncation_marks_are_honoured() {
+    let (patterns, _, rows) = failing_alu();
+    let rows: Vec<Row> = rows.into_iter().filter(|row| row.pin != "operand").take(30).collect();
+    let on_state: Vec<&Row> = rows.iter().filter(|row| row.pin == "state").collect();
+    let (last, last_on_state) = (rows[29].pattern as usize, on_state.last().unwrap().pattern as usize);
+    for form in FORMS {
+        let log = |test: Test| resolve(&patterns, &new_file(form).part(&test).bytes).unwrap().log;
+        assert_eq!(log(test_of(&rows)).cut, None);
+        assert_eq!(log(Test { lost: 1, ..test_of(&rows) }).cut, Some(last));
+        let limited = log(Test { limit: Some((1, on_state.len() as u64)), ..test_of(&rows) });
+        assert_eq!((limited.cut, limited.pin_cuts), (None, vec![(Pin::Scan(1), last_on_state)]));
+        // Pins 1 and 3 fail, so either map can only mean pin 2.
+        for mask in [0b010, 0b100] {
+            assert_eq!(log(Test { mask: Some(mask), ..test_of(&rows) }).pin_cuts, [(Pin::Scan(0), 0)], "{form:?}");
+        }
+    }
+}
+
+#[test]
+fn no_cut_of_a_file_passes_for_a_complete_log() {
+    let (patterns, log, rows) = failing_alu();
+    for form in FORMS {
+        let bytes = new_file(form).part(&test_of(&rows)).bytes.clone();
+        let mut partial = 0;
+        for length in 0..bytes.len() {
+            let Ok(resolved) = resolve(&patterns, &bytes[..length]) else { continue };
+            assert_warns(&resolved.warnings, "cut off");
+            assert!(log.failures.starts_with(&resolved.log.failures));
+            assert_eq!(resolved.log.cut.is_none(), resolved.log.failures == log.failures);
+            partial += usize::from(resolved.log.cut.is_some());
+        }
+        assert!(partial > 0);
+    }
+}
+
+#[test]
+fn a_failing_part_is_never_read_as_passing() {
+    let (patterns, log, rows) = failing_alu();
+    for form in FORMS {
+        let mut file = new_file(form);
+        file.part(&Test { failed: true, ..Test::default() });
+        file.part(&Test { fails: vec![Fail { pin: 9, ..Fail::default() }], ..Test::default() });
+        let [flagged, unnamed, sound] = &read(&file.part(&test_of(&rows)).bytes)[..] else { panic!() };
+        assert_refused(
+            flagged.resolve(&patterns, &LogOptions::default()),
+            0,
+            "record 11: the test is flagged as failed",
+        );
+        assert_refused(unnamed.resolve(&patterns, &LogOptions::default()), 0, "names pin 9");
+        assert_eq!(failures(sound, &patterns), log);
+    }
+    let mut functional = new_file(Form::Flagged);
+    assert_refused(read_logs(Source::new("log", &functional.bytes)), 0, "no scan tests");
+    functional.open(1).raw(&[1, 0, 0, 0, 1, 1, 0x80]).end(15, 20).close(1, 0, 0);
+    assert_refused(read_logs(Source::new("log", &functional.bytes)), 0, "functional test records (FTR)");
+}

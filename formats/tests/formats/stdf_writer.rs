@@ -1,0 +1,209 @@
+//! Writes STDF for the tests, field by field.
+
+/// The STR layouts, and the forms of the second one's maps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Form {
+    Indexed,
+    IndexedPacked,
+    Flagged,
+    FlaggedWithMaps,
+}
+
+pub(crate) const FORMS: [Form; 4] = [Form::Indexed, Form::IndexedPacked, Form::Flagged, Form::FlaggedWithMaps];
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fail {
+    pub(crate) pin: u64,
+    /// A cycle, or with `bit` a pattern.
+    pub(crate) when: u64,
+    pub(crate) bit: Option<u64>,
+    pub(crate) expected: bool,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Test {
+    pub(crate) site: u64,
+    pub(crate) fails: Vec<Fail>,
+    /// Failures that were detected and not logged.
+    pub(crate) lost: u64,
+    pub(crate) cycles_run: u64,
+    pub(crate) cycle_base: u64,
+    pub(crate) limit: Option<(u64, u64)>,
+    pub(crate) mask: Option<u8>,
+    pub(crate) failed: bool,
+}
+
+/// How many rows go in one record.
+const RECORD_ROWS: usize = 50;
+
+pub(crate) struct Stdf {
+    pub(crate) bytes: Vec<u8>,
+    body: Vec<u8>,
+    form: Form,
+    big_endian: bool,
+}
+
+impl Stdf {
+    /// A file of lot `L7`, wafer `W3`, with these pins numbered from 1, and one sequence of these pattern files.
+    pub(crate) fn new(form: Form, big_endian: bool, pins: &[&str], files: &[(u64, &str)]) -> Self {
+        let mut file = Self { bytes: Vec::new(), body: Vec::new(), form, big_endian };
+        file.raw(&[if big_endian { 1 } else { 2 }, 4]).end(0, 10);
+        file.raw(&[1]).text("V4-2007").end(0, 30);
+        file.raw(&[0; 15]).text("L7").text("alu").end(1, 10);
+        file.raw(&[1, 255, 0, 0, 0, 0]).text("W3").end(2, 10);
+        for (index, name) in (1..).zip(pins) {
+            file.numbers(2, [index, 0])
+                .text("channel")
+                .text("")
+                .text(if index == 1 { "tester_name" } else { name })
+                .end(1, 60);
+        }
+        file.prefix(0, 1).numbers(2, [1, 1, 1]).text(pins[0]).end(1, 91);
+        file.prefix(0, 1).numbers(2, [1]).text("burst").raw(&[15]).numbers(2, [files.len() as u64; 2]);
+        file.numbers(8, files.iter().map(|file| file.0)).numbers(8, files.iter().map(|_| 0));
+        files.iter().fold(&mut file, |file, (_, name)| file.text(name)).end(1, 90);
+        file
+    }
+
+    pub(crate) fn raw(&mut self, bytes: &[u8]) -> &mut Self {
+        self.body.extend(bytes);
+        self
+    }
+
+    fn numbers(&mut self, width: usize, values: impl IntoIterator<Item = u64>) -> &mut Self {
+        for value in values {
+            match self.big_endian {
+                true => self.raw(&value.to_be_bytes()[8 - width..]),
+                false => self.raw(&value.to_le_bytes()[..width]),
+            };
+        }
+        self
+    }
+
+    fn text(&mut self, text: &str) -> &mut Self {
+        self.raw(&[text.len() as u8]).raw(text.as_bytes())
+    }
+
+    pub(crate) fn end(&mut self, kind: u8, sub: u8) -> &mut Self {
+        let body = std::mem::take(&mut self.body);
+        self.numbers(2, [body.len() as u64]).raw(&[kind, sub]).raw(&body);
+        self.bytes.append(&mut self.body);
+        self
+    }
+
+    fn is_indexed(&self) -> bool {
+        matches!(self.form, Form::Indexed | Form::IndexedPacked)
+    }
+
+    fn prefix(&mut self, index: usize, total: usize) -> &mut Self {
+        if self.is_indexed() {
+            self.raw(&[index as u8 + 1, total as u8])
+        } else {
+            self.raw(&[(index + 1 < total).into()])
+        }
+    }
+
+    pub(crate) fn open(&mut self, site: u8) -> &mut Self {
+        self.raw(&[1, site]).end(5, 10)
+    }
+
+    pub(crate) fn close(&mut self, site: u8, x: i16, y: i16) -> &mut Self {
+        self.raw(&[1, site, 8]).numbers(2, [1, 5, 5, x.cast_unsigned().into(), y.cast_unsigned().into()]);
+        self.numbers(4, [0]).text(&format!("part{site}")).end(5, 20)
+    }
+
+    /// A part on site 1 with this one test.
+    pub(crate) fn part(&mut self, test: &Test) -> &mut Self {
+        self.open(1).test(&Test { site: 1, ..test.clone() }).close(1, 0, 0)
+    }
+
+    /// Continuation records have zeros for a header.
+    pub(crate) fn test(&mut self, test: &Test) -> &mut Self {
+        let total = test.fails.len().div_ceil(RECORD_ROWS).max(1);
+        for index in 0..total {
+            self.prefix(index, total);
+            let header = if index == 0 { test.clone() } else { Test::default() };
+            self.header(&header, u64::from(index == 0));
+            let fails = test.fails.chunks(RECORD_ROWS).nth(index).unwrap_or_default();
+            let when = fails.iter().map(|fail| fail.when - test.cycle_base).collect();
+            if self.is_indexed() {
+                self.indexed(&header, fails, when)
+            } else {
+                self.flagged(&header, fails, when)
+            };
+            self.end(15, 30);
+        }
+        self
+    }
+
+    fn header(&mut self, test: &Test, first: u64) {
+        let (logged, failed) = (test.fails.len() as u64, test.failed || !test.fails.is_empty());
+        self.numbers(4, [700 * first]).numbers(1, [first, test.site]).numbers(2, [first]).raw(&[u8::from(failed) << 7]);
+        self.raw(&[0; 6]).raw(&[if test.mask.is_some() { 4 } else { 0 }]);
+        match (test.mask, self.form) {
+            (Some(mask), _) => self.numbers(2, [8]).raw(&[mask]),
+            (None, Form::FlaggedWithMaps) => self.numbers(2, [0]),
+            (None, _) => self,
+        };
+        self.numbers(2, (self.form == Form::FlaggedWithMaps).then_some(0));
+        self.numbers(8, [test.cycles_run]).numbers(4, [logged + test.lost, logged]).numbers(8, [test.cycle_base]);
+    }
+
+    fn limits(&mut self, test: &Test) -> &mut Self {
+        self.numbers(2, test.limit.map(|limit| limit.0)).numbers(4, test.limit.map(|limit| limit.1))
+    }
+
+    fn indexed(&mut self, test: &Test, fails: &[Fail], when: Vec<u64>) {
+        let states = |invert: bool| -> Vec<u8> {
+            let levels = fails.iter().map(|fail| u8::from(fail.expected != invert)).collect::<Vec<_>>();
+            match self.form {
+                Form::IndexedPacked => {
+                    levels.chunks(2).map(|two| two[0] | two.get(1).map_or(0, |high| high << 4)).collect()
+                }
+                _ => levels.iter().map(|&level| b"LH"[usize::from(level)]).collect(),
+            }
+        };
+        let (captured, expected, by_pattern) =
+            (states(true), states(false), fails.iter().any(|fail| fail.bit.is_some()));
+        self.numbers(2, [0]).raw(&[if by_pattern { 0b0010_0101 } else { 0b1110_0100 }]).numbers(2, [1]);
+        self.numbers(4, [fails.len() as u64]).numbers(2, [test.limit.is_some().into()]);
+        let (bits, alphabet) = if self.form == Form::IndexedPacked { (4, "LH") } else { (8, "") };
+        self.raw(&[bits])
+            .text(alphabet)
+            .numbers(2, [expected.len() as u64])
+            .raw(&[0; 4])
+            .limits(test)
+            .text("vdd")
+            .text("0.9");
+        let (cycles, patterns) = if by_pattern { (Vec::new(), when) } else { (when, Vec::new()) };
+        self.numbers(4, cycles).numbers(2, fails.iter().map(|fail| fail.pin)).raw(&captured).raw(&expected);
+        self.numbers(4, patterns).numbers(4, fails.iter().filter_map(|fail| fail.bit));
+    }
+
+    fn flagged(&mut self, test: &Test, fails: &[Fail], when: Vec<u64>) {
+        self.numbers(4, [0])
+            .numbers(2, [1, test.limit.is_some().into()])
+            .raw(&[8, 1, 0, 2, 4, 0, 0, 0, 0])
+            .numbers(2, [0]);
+        self.limits(test).text("vdd=0.9");
+        let bits: Vec<u64> = fails.iter().filter_map(|fail| fail.bit).collect();
+        let (cycles, patterns) = if bits.is_empty() { (when, Vec::new()) } else { (Vec::new(), when) };
+        let states =
+            |invert: bool| fails.iter().map(|fail| b"LH"[usize::from(fail.expected != invert)].into()).collect();
+        let pins = fails.iter().map(|fail| fail.pin).collect();
+        let arrays = [
+            (8, cycles),
+            (1, pins),
+            (0, vec![]),
+            (1, states(false)),
+            (1, states(true)),
+            (0, vec![]),
+            (2, patterns),
+            (4, bits),
+        ];
+        for (width, values) in arrays {
+            self.numbers(2, [values.len() as u64]).numbers(width, values);
+        }
+        self.raw(&[0; 8]);
+    }
+}
