@@ -18,6 +18,8 @@ pub const ROWS_PER_FILE: usize = 20_000_000;
 pub const ROW_BYTES: usize = MIB;
 /// The most header entries that a log keeps as tags.
 pub const TAGS: usize = 64;
+/// The most text that a log keeps as tags.
+pub const ALL_TAG_BYTES: usize = 4096;
 /// The longest key or value in a log's header.
 pub const TAG_BYTES: usize = 1024;
 /// The most nets in a .bench or .ckt netlist.

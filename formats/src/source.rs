@@ -86,6 +86,9 @@ impl<'a> Text<'a> {
         if memchr::memmem::find(body.as_bytes(), "\u{a0}".as_bytes()).is_some() {
             body = Cow::Owned(body.replace('\u{a0}', " "));
         }
+        if memchr::memchr(0x1b, body.as_bytes()).is_some() {
+            body = Cow::Owned(without_colours(&body));
+        }
         let text = Self { name, body };
         match memchr::memchr(0, text.body.as_bytes()) {
             Some(offset) => Err(text.error(text.line_at(offset), "the file is not text: it holds a zero byte")),
@@ -151,4 +154,17 @@ fn with_unix_line_ends(text: &str) -> String {
         unix.pop();
     }
     unix
+}
+
+/// A log that was copied from a terminal may hold its colour codes.
+fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        match piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').strip_prefix('m') {
+            Some(rest) => plain.push_str(rest),
+            None => plain.extend(["\x1b[", piece]),
+        }
+    }
+    plain
 }

@@ -6,7 +6,9 @@ use crate::words::unquoted;
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// What spreadsheets and databases write for an empty field.
-const GAPS: [&str; 9] = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"];
+const GAPS: [&str; 8] = ["", "-", "na", "n/a", "nan", "null", "none", "\\n"];
+/// What a spreadsheet writes where a formula failed. A row that starts with one is no comment.
+const FORMULA_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
 /// Splits lines, one at a time so that a stray quote cannot swallow the lines after it.
 pub(crate) struct Splitter {
@@ -83,7 +85,8 @@ pub(crate) fn unpadded(line: &str) -> &str {
 /// The text of a `#` line, which a spreadsheet may have quoted and padded.
 pub(crate) fn comment(line: &str) -> Option<&str> {
     let start = line.trim_start();
-    if !start.starts_with('#') && !start.starts_with("\"#") {
+    let bare = start.strip_prefix('"').unwrap_or(start);
+    if !bare.starts_with('#') || FORMULA_ERRORS.iter().any(|error| bare.starts_with(error)) {
         return None;
     }
     Some(unquoted(unpadded(start)).trim_start_matches(['"', '#']).trim())

@@ -4,6 +4,7 @@ mod cpp;
 mod extent;
 mod locate;
 mod native;
+mod native_table;
 mod ntu;
 mod raw;
 mod read;

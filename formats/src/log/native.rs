@@ -1,8 +1,7 @@
 //! Faultline's own fail log: `# key: value` lines, then a table of `pattern,pin,cell,expected,observed`.
 
-use std::collections::HashMap;
-
-use super::raw::{Budget, Key, Level, LogFormat, Place, RawLog, Row, Section, Stop, When};
+use super::native_table::{Column, Table};
+use super::raw::{Budget, Key, RawLog, Stop};
 use crate::error::{InputError, quote};
 use crate::source::Text;
 use crate::table::{Splitter, comment, is_gap, unpadded};
@@ -10,50 +9,28 @@ use crate::words::{after_keyword, folded, integer, is_number};
 
 /// Marks the number of a chain test, for pattern files that count those apart.
 pub(super) const CHAIN_TEST_PREFIX: &str = "chain:";
-const MAX_COLUMNS: usize = 256;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Column {
-    Pattern,
-    Cycle,
-    Pin,
-    Cell,
-    Strobe,
-    Expected,
-    Observed,
-    Identity(Key),
-    Other,
-}
-
-const DEFAULT_COLUMNS: [Column; 5] = [Column::Pattern, Column::Pin, Column::Cell, Column::Expected, Column::Observed];
-
-impl Column {
-    fn of(heading: &str) -> Self {
-        match folded(heading).as_str() {
-            "pattern" | "patternid" | "patternnumber" => Self::Pattern,
-            "cycle" | "cyclenumber" => Self::Cycle,
-            "pin" | "pinname" => Self::Pin,
-            "cell" | "cellnumber" => Self::Cell,
-            "strobe" => Self::Strobe,
-            "expected" | "expect" | "exp" | "expectedvalue" => Self::Expected,
-            "observed" | "actual" | "got" | "observedvalue" | "actualvalue" => Self::Observed,
-            _ => Key::of(heading).map_or(Self::Other, Self::Identity),
-        }
-    }
-}
+const MAX_REMARKS: usize = 500;
+const MAX_ENTRIES: usize = 1000;
 
 pub(super) fn is_header(line: &str) -> bool {
     headings(line).is_some()
 }
 
 fn headings(line: &str) -> Option<Vec<String>> {
-    if !line.as_bytes().windows(3).any(|letters| letters.eq_ignore_ascii_case(b"pin")) {
+    let mentions = |word: &[u8]| line.as_bytes().windows(word.len()).any(|letters| letters.eq_ignore_ascii_case(word));
+    if !mentions(b"pin") || !(mentions(b"pattern") || mentions(b"cycle")) {
         return None;
     }
+    // Unquoting is slow to set up, so it waits until the line is known to be a header.
     let mut headings = Vec::new();
-    Splitter::for_header(line).split_into(line, &mut headings);
+    Splitter::for_header(line).split_into(&line.replace('"', ""), &mut headings);
     let has = |column| headings.iter().any(|heading| Column::of(heading) == column);
-    (has(Column::Pin) && (has(Column::Pattern) || has(Column::Cycle))).then_some(headings)
+    if !has(Column::Pin) || !(has(Column::Pattern) || has(Column::Cycle)) {
+        return None;
+    }
+    let count = Splitter::for_header(line).split_into(line, &mut headings);
+    headings.truncate(count);
+    Some(headings)
 }
 
 /// A row of a table that has no header.
@@ -77,6 +54,9 @@ pub(super) fn read(text: &Text<'_>) -> Result<Vec<RawLog>, InputError> {
         reader.line(number, line)?;
     }
     reader.close_table()?;
+    if reader.done.is_empty() {
+        return Err(text.error(0, "the log has no header and no rows"));
+    }
     Ok(reader.done)
 }
 
@@ -100,8 +80,12 @@ impl<'a> Reader<'a> {
         }
         self.budget.add_rows(1).map_err(here)?;
         if let Some(comment) = comment(line) {
-            self.entries.extend(entry(comment).map(|(key, value)| (number, key, value)));
-            return Ok(());
+            // Some scripts write their header as a comment.
+            let is_table_header = !self.has_header && self.table.is_none() && !comment.contains([' ', ':']);
+            return match is_table_header.then(|| headings(comment)).flatten() {
+                Some(headings) => self.open_table(number, comment, &headings),
+                None => entry(comment).map_or(Ok(()), |(key, value)| self.note(number, key, value)),
+            };
         }
         let starts_with_digit = content.starts_with(|c: char| c.is_ascii_digit());
         if let Some(headings) = (self.table.is_none() || !starts_with_digit).then(|| headings(line)).flatten() {
@@ -111,12 +95,10 @@ impl<'a> Reader<'a> {
             match (is_bare_row(line), self.has_header) {
                 (true, true) => return Err(here("a row stands above the header".to_owned())),
                 (true, false) => self.open_table(number, line, &[])?,
-                (false, false) if starts_with_digit => {
-                    return Err(here(format!("cannot read the row {}", quote(line))));
-                }
-                (false, _) => {
+                (false, false) => return Err(here(format!("the log has no header, and {} is no row", quote(line)))),
+                (false, true) => {
                     let known = entry(content).filter(|(key, _)| Key::of(key).is_some() || is_setting(key));
-                    self.entries.extend(known.map(|(key, value)| (number, key, value)));
+                    known.map_or(Ok(()), |(key, value)| self.note(number, key, value))?;
                 }
             }
         }
@@ -126,9 +108,20 @@ impl<'a> Reader<'a> {
         table.row(number, line, unterminated, &mut self.budget).map_err(here)
     }
 
+    /// Keeps a header entry. Past the limit, only a remark may be dropped.
+    fn note(&mut self, number: u32, key: &'a str, value: &'a str) -> Result<(), InputError> {
+        let kept = self.entries.len() + self.table.as_ref().map_or(0, |table| table.entries.len());
+        match (kept, Key::of(key).is_some() || is_setting(key)) {
+            (..MAX_REMARKS, _) | (..MAX_ENTRIES, true) => self.entries.push((number, key, value)),
+            (_, true) => return Err(self.text.error(number, format!("more than {MAX_ENTRIES} `key: value` lines"))),
+            (_, false) => {}
+        }
+        Ok(())
+    }
+
     fn open_table(&mut self, number: u32, line: &str, headings: &[String]) -> Result<(), InputError> {
-        let entries = owned(&mut self.entries);
-        let named = entries.iter().any(|(_, key, _)| Key::of(key).is_some());
+        self.budget.add_log().map_err(|cause| self.text.error(number, cause))?;
+        let named = self.entries.iter().any(|(_, key, _)| Key::of(key).is_some());
         if let Some(table) = self.table.as_ref().filter(|_| !named) {
             if table.columns.iter().copied().eq(headings.iter().map(|heading| Column::of(heading)))
                 && table.has_identity
@@ -139,8 +132,9 @@ impl<'a> Reader<'a> {
                          and `# y:` lines above it";
             return Err(self.text.error(number, cause));
         }
+        let entries = owned(&mut self.entries);
         self.close_table()?;
-        let table = self.budget.add_log().and_then(|()| Table::new(self.text.name, number, line, headings, entries));
+        let table = Table::new(self.text.name, number, line, headings, entries);
         self.table = Some(table.map_err(|cause| self.text.error(number, cause))?);
         Ok(())
     }
@@ -222,133 +216,4 @@ fn apply(log: &mut RawLog, key: &str, value: &str) -> Result<(), String> {
         }
     }
     Ok(())
-}
-
-/// A header and the rows under it. Identity columns, where it has them, divide the rows among dies.
-struct Table {
-    splitter: Splitter,
-    columns: Vec<Column>,
-    has_identity: bool,
-    entries: Vec<(u32, String, String)>,
-    /// What each of its logs starts from.
-    blank: RawLog,
-    logs: Vec<RawLog>,
-    by_identity: HashMap<Vec<String>, usize>,
-    fields: Vec<String>,
-    /// How many fields the shortest row so far has.
-    narrowest: Option<usize>,
-}
-
-impl Table {
-    fn new(
-        file: &str,
-        number: u32,
-        line: &str,
-        headings: &[String],
-        entries: Vec<(u32, String, String)>,
-    ) -> Result<Self, String> {
-        if headings.len() > MAX_COLUMNS {
-            return Err(format!("the header has more than the limit of {MAX_COLUMNS} columns"));
-        }
-        let mut blank = RawLog::new(file, LogFormat::Native);
-        let mut columns = Vec::new();
-        for heading in headings {
-            match Column::of(heading) {
-                Column::Other => columns.push(Column::Other),
-                column if columns.contains(&column) => return Err(format!("two columns stand for {}", quote(heading))),
-                column => columns.push(column),
-            }
-        }
-        if let Some(heading) =
-            headings.iter().find(|heading| !heading.is_empty() && Column::of(heading) == Column::Other)
-        {
-            blank.warn(number, format!("the column {} is not used", quote(heading)));
-        }
-        if headings.is_empty() {
-            columns.extend(DEFAULT_COLUMNS);
-        }
-        Ok(Self {
-            splitter: Splitter::for_header(line),
-            has_identity: columns.iter().any(|column| matches!(column, Column::Identity(_))),
-            columns,
-            entries,
-            blank,
-            logs: Vec::new(),
-            by_identity: HashMap::new(),
-            fields: Vec::new(),
-            narrowest: None,
-        })
-    }
-
-    fn row(&mut self, number: u32, line: &str, unterminated: bool, budget: &mut Budget) -> Result<(), String> {
-        let line = line.split_once(" #").filter(|_| !line.contains('"')).map_or(line, |(row, _)| row);
-        let mut count = self.splitter.split_into(line, &mut self.fields);
-        // Blanks cannot mark an empty field, so there an output's row is one field short.
-        if self.splitter.by_blanks()
-            && count + 1 == self.columns.len()
-            && let Some(cell) = self.columns.iter().position(|&column| column == Column::Cell)
-        {
-            self.fields.truncate(count);
-            self.fields.insert(cell, String::new());
-            count += 1;
-        }
-        if self.fields[..count].iter().skip(self.columns.len()).any(|field| !field.is_empty()) {
-            return Err(format!("the row has {count} fields, but the header has {}", self.columns.len()));
-        }
-        if unterminated && count < self.narrowest.unwrap_or(0).min(self.columns.len()) {
-            return Err("the file is cut off in this row: delete the row, and mark the log as incomplete".to_owned());
-        }
-        self.narrowest = Some(self.narrowest.map_or(count, |narrowest| narrowest.min(count)));
-
-        let index = self.log_of_row(count, budget)?;
-        let (fields, log) = (&self.fields[..count], &mut self.logs[index]);
-        let text =
-            |wanted| self.columns.iter().zip(fields).find(|(column, _)| **column == wanted).map(|(_, f)| f.as_str());
-        let field = |column| text(column).filter(|field| !is_gap(field));
-        let level = |column, what| field(column).map(|value| Level::parse(value, what)).transpose();
-        let place = match (field(Column::Cell), field(Column::Strobe)) {
-            (Some(cell), _) => Place::Cell(integer(cell, "cell")?),
-            (None, Some(strobe)) => Place::Strobe(integer(strobe, "strobe")?),
-            (None, None) => Place::Output,
-        };
-        let when = match (field(Column::Pattern), field(Column::Cycle)) {
-            (Some(pattern), _) => match after_keyword(pattern, CHAIN_TEST_PREFIX) {
-                Some(pattern) => When::Pattern(Section::Chain, integer(pattern, "pattern")?, place),
-                None => When::Pattern(Section::Scan, integer(pattern, "pattern")?, place),
-            },
-            (None, Some(cycle)) => When::Cycle(integer(cycle, "cycle")?),
-            (None, None) => return Err("the row names no pattern".to_owned()),
-        };
-        let pin = text(Column::Pin).filter(|pin| !pin.is_empty()).ok_or("the row names no pin")?;
-        let (expected, observed) = (level(Column::Expected, "expected")?, level(Column::Observed, "observed")?);
-        log.rows.push(Row { line: number, pin: log.names.id(pin), when, expected, observed });
-        Ok(())
-    }
-
-    fn log_of_row(&mut self, count: usize, budget: &mut Budget) -> Result<usize, String> {
-        if !self.has_identity && !self.logs.is_empty() {
-            return Ok(0);
-        }
-        let keyed = self.columns.iter().zip(&self.fields[..count]).filter_map(|(column, field)| match column {
-            Column::Identity(key) => Some((*key, field)),
-            _ => None,
-        });
-        let identity: Vec<String> = keyed.clone().map(|(_, field)| field.clone()).collect();
-        if let Some(&index) = self.by_identity.get(&identity) {
-            return Ok(index);
-        }
-        if self.has_identity && !self.logs.is_empty() && identity.iter().all(|field| is_gap(field)) {
-            return Err("the row does not say which die it belongs to: fill in its die columns".to_owned());
-        }
-        let mut log = self.blank.sibling();
-        for (key, field) in keyed.filter(|(_, field)| !is_gap(field)) {
-            log.set(key, field)?;
-        }
-        if !self.logs.is_empty() {
-            budget.add_log()?;
-        }
-        self.by_identity.insert(identity, self.logs.len());
-        self.logs.push(log);
-        Ok(self.logs.len() - 1)
-    }
 }

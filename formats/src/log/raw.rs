@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::error::{InputError, Warning, printable, quote};
-use crate::limits::{LOGS_PER_FILE, ROWS_PER_FILE, TAG_BYTES, TAGS};
+use crate::limits::{ALL_TAG_BYTES, LOGS_PER_FILE, ROWS_PER_FILE, TAG_BYTES, TAGS};
 use crate::words::{folded, integer, unquoted};
 
 /// One die's failures on one pattern set. [`RawLog::resolve`] turns it into evidence for diagnosis.
@@ -265,7 +265,16 @@ impl RawLog {
         if let Some(key) = Key::of(key) {
             return self.set(key, value);
         }
-        if self.tags.len() < TAGS && key.len().max(value.len()) <= TAG_BYTES {
+        let size: usize = self.tags.iter().map(|(key, value)| key.len() + value.len()).sum();
+        let added = key.len() + value.len();
+        if self.tags.len() >= TAGS || key.len().max(value.len()) > TAG_BYTES || size + added > ALL_TAG_BYTES {
+            if self.warnings.is_empty() {
+                self.warn(
+                    0,
+                    format!("the header is past the limit for tags, so some are left out, such as {}", quote(key)),
+                );
+            }
+        } else {
             let value = printable(unquoted(value.trim()).to_owned());
             Arc::make_mut(&mut self.tags).insert(printable(key.to_owned()), value);
         }

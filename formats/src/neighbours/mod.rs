@@ -12,9 +12,11 @@ use crate::error::{InputError, Warning, quote};
 use crate::limits::ROW_BYTES;
 use crate::source::{Source, Text};
 use crate::table::{Splitter, comment, unpadded};
+use crate::words::folded;
 
 /// How many lines of a table may be its title and header.
 const HEADING_LINES: usize = 10;
+const NET_HEADINGS: [&str; 4] = ["net", "victim", "aggressor", "neighbo"];
 
 /// The pairs of nets that a bridge could join.
 #[derive(Debug, Clone)]
@@ -98,24 +100,32 @@ impl Pairs {
     }
 }
 
-/// The nets are the first two fields. Further ones, such as a distance, are not used.
+/// The nets are in the two columns whose headings say so, or else in the first two. The rest are not used.
 fn read_table(text: &Text<'_>, nets: &Nets<'_>, pairs: &mut Pairs) -> Result<(), InputError> {
     if let Some((number, _)) = text.lines().find(|(_, line)| line.len() > ROW_BYTES) {
         return Err(text.error(number, format!("the line is longer than the limit of {ROW_BYTES} bytes")));
     }
     let rows = text.lines().filter(|(_, line)| !unpadded(line).is_empty() && comment(line).is_none());
-    let mut fields = Vec::new();
-    let first_pair = rows.clone().take(HEADING_LINES).enumerate().find(|(_, (_, line))| {
-        let count = Splitter::for_header(line).split_into(line, &mut fields);
-        count >= 2 && fields[..2].iter().any(|name| nets.find(name).is_some())
-    });
-    let Some((headings, (_, line))) = first_pair.or_else(|| rows.clone().enumerate().next()) else { return Ok(()) };
-    let mut splitter = Splitter::for_header(line);
-    for (number, line) in rows.skip(headings) {
-        if splitter.split_into(line, &mut fields) < 2 || fields[..2].iter().any(String::is_empty) {
+    let (mut columns, mut first_pair) = ([0, 1], None);
+    for (index, (_, line)) in rows.clone().take(HEADING_LINES).enumerate() {
+        let mut fields = Vec::new();
+        Splitter::for_header(line).split_into(line, &mut fields);
+        if fields.len() >= 2 && fields.iter().any(|name| nets.find(name).is_some()) {
+            first_pair = Some(index);
+            break;
+        }
+        let of_nets = |field: &String| NET_HEADINGS.iter().any(|word| folded(field).contains(word));
+        if let [a, b] = (0..fields.len()).filter(|&column| of_nets(&fields[column])).collect::<Vec<_>>()[..] {
+            columns = [a, b];
+        }
+    }
+    let mut rows = rows.skip(first_pair.unwrap_or(0)).peekable();
+    let (mut splitter, mut fields) = (Splitter::for_header(rows.peek().map_or("", |row| row.1)), Vec::new());
+    for (number, line) in rows {
+        if splitter.split_into(line, &mut fields) <= columns[1] || columns.iter().any(|&at| fields[at].is_empty()) {
             return Err(text.error(number, format!("expected two nets, not {}", quote(line))));
         }
-        pairs.add(number, [&fields[0], &fields[1]].map(|name| nets.find(name).ok_or(name.as_str())));
+        pairs.add(number, columns.map(|at| nets.find(&fields[at]).ok_or(fields[at].as_str())));
     }
     Ok(())
 }

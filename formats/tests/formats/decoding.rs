@@ -23,6 +23,7 @@ fn saved_forms(text: &str) -> Vec<Vec<u8>> {
         text.replace('\n', " \t\n\n").into(),
         text.replace(' ', "\u{a0}").into(),
         text.trim_end().into(),
+        text.replace('\n', "\x1b[0m\n\x1b[1;32m").into(),
         format!("{text}\x1a").into(),
         [b"# Pr\xfcfung\n", text.as_bytes()].concat(),
         utf16(&marked, u16::to_le_bytes),

@@ -40,6 +40,8 @@ fn spreadsheets_and_scripts_give_the_same_failures() {
         clean.replace('\n', ",,\n,,,,,,\n"),
         format!("sep=,\nFailures of 3 May,,,,\n\n{clean}"),
         lines(&rows, Row::csv),
+        "# pattern,pin,cell,observed,expected\n".to_owned()
+            + &lines(&rows, |row| Row { expected: !row.expected, ..row.clone() }.csv()),
         clean.clone() + &lines(&rows, Row::csv),
         by_line(&|fields| fields[..3].join(",")),
         by_line(&|fields| format!("\"{}\"", fields.join("\",\""))),
@@ -88,6 +90,7 @@ fn bad_rows_are_refused_by_line() {
         ("1,state,10,0,1", "`state` unloads 10 cells"),
         ("1,state,,0,1", "needs a cell"),
         ("1,zero,3,0,1", "unloads no chain"),
+        ("#DIV/0!,state,0,0,1", "whole number"),
         ("1.000,state,0,0,1", "whole number"),
         ("-1,state,0,0,1", "out of range"),
         ("1,state,0,0,2", "observed value must be"),

@@ -71,6 +71,7 @@ fn a_table_may_have_a_title_a_header_and_any_separator() {
     for text in [
         "bus[0],sub/n\ny,sub/n\nsub/n,y\n",
         "Close nets\n\nnet a;net b;distance\n\"bus[0]\";sub/n;0,2\n;;\nsub/n->y;y;0,3\n",
+        "gap,victim,aggressor\n0.2,bus[0],sub/n\n0.3,y,sub/n\n",
         "# pairs\nbus\\[0\\]   sub/n\nsub/n y",
     ] {
         let list = read(text).unwrap();

@@ -1,0 +1,176 @@
+//! The rows of a native fail log.
+
+use std::collections::HashMap;
+
+use super::native::CHAIN_TEST_PREFIX;
+use super::raw::{Budget, Key, Level, LogFormat, Place, RawLog, Row, Section, When};
+use crate::error::quote;
+use crate::table::{Splitter, is_gap};
+use crate::words::{after_keyword, folded, integer};
+
+const MAX_COLUMNS: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Column {
+    Pattern,
+    Cycle,
+    Pin,
+    Cell,
+    Strobe,
+    Expected,
+    Observed,
+    Identity(Key),
+    Other,
+}
+
+const DEFAULT_COLUMNS: [Column; 5] = [Column::Pattern, Column::Pin, Column::Cell, Column::Expected, Column::Observed];
+
+impl Column {
+    pub(super) fn of(heading: &str) -> Self {
+        match folded(heading).as_str() {
+            "pattern" | "patternid" | "patternnumber" => Self::Pattern,
+            "cycle" | "cyclenumber" => Self::Cycle,
+            "pin" | "pinname" => Self::Pin,
+            "cell" | "cellnumber" => Self::Cell,
+            "strobe" => Self::Strobe,
+            "expected" | "expect" | "exp" | "expectedvalue" => Self::Expected,
+            "observed" | "actual" | "got" | "observedvalue" | "actualvalue" => Self::Observed,
+            _ => Key::of(heading).map_or(Self::Other, Self::Identity),
+        }
+    }
+}
+
+/// A header and the rows under it. Identity columns, where it has them, divide the rows among dies.
+pub(super) struct Table {
+    splitter: Splitter,
+    pub(super) columns: Vec<Column>,
+    pub(super) has_identity: bool,
+    pub(super) entries: Vec<(u32, String, String)>,
+    /// What each of its logs starts from.
+    pub(super) blank: RawLog,
+    pub(super) logs: Vec<RawLog>,
+    by_identity: HashMap<Vec<String>, usize>,
+    fields: Vec<String>,
+    /// How many fields the shortest row so far has.
+    narrowest: Option<usize>,
+}
+
+impl Table {
+    pub(super) fn new(
+        file: &str,
+        number: u32,
+        line: &str,
+        headings: &[String],
+        entries: Vec<(u32, String, String)>,
+    ) -> Result<Self, String> {
+        if headings.len() > MAX_COLUMNS {
+            return Err(format!("the header has more than the limit of {MAX_COLUMNS} columns"));
+        }
+        let mut blank = RawLog::new(file, LogFormat::Native);
+        let mut columns = Vec::new();
+        for heading in headings {
+            match Column::of(heading) {
+                Column::Other => columns.push(Column::Other),
+                column if columns.contains(&column) => return Err(format!("two columns stand for {}", quote(heading))),
+                column => columns.push(column),
+            }
+        }
+        if let Some(heading) =
+            headings.iter().find(|heading| !heading.is_empty() && Column::of(heading) == Column::Other)
+        {
+            blank.warn(number, format!("the column {} is not used", quote(heading)));
+        }
+        if headings.is_empty() {
+            columns.extend(DEFAULT_COLUMNS);
+        }
+        Ok(Self {
+            splitter: Splitter::for_header(line),
+            has_identity: columns.iter().any(|column| matches!(column, Column::Identity(_))),
+            columns,
+            entries,
+            blank,
+            logs: Vec::new(),
+            by_identity: HashMap::new(),
+            fields: Vec::new(),
+            narrowest: None,
+        })
+    }
+
+    pub(super) fn row(
+        &mut self,
+        number: u32,
+        line: &str,
+        unterminated: bool,
+        budget: &mut Budget,
+    ) -> Result<(), String> {
+        let line = line.split_once(" #").filter(|_| !line.contains('"')).map_or(line, |(row, _)| row);
+        let mut count = self.splitter.split_into(line, &mut self.fields);
+        // Blanks cannot mark an empty field, so there an output's row is one field short.
+        if self.splitter.by_blanks()
+            && count + 1 == self.columns.len()
+            && let Some(cell) = self.columns.iter().position(|&column| column == Column::Cell)
+        {
+            self.fields.truncate(count);
+            self.fields.insert(cell, String::new());
+            count += 1;
+        }
+        if self.fields[..count].iter().skip(self.columns.len()).any(|field| !field.is_empty()) {
+            return Err(format!("the row has {count} fields, but the header has {}", self.columns.len()));
+        }
+        if unterminated && count < self.narrowest.unwrap_or(0).min(self.columns.len()) {
+            return Err("the file is cut off in this row: delete the row, and mark the log as incomplete".to_owned());
+        }
+        self.narrowest = Some(self.narrowest.map_or(count, |narrowest| narrowest.min(count)));
+
+        let index = self.log_of_row(count, budget)?;
+        let (fields, log) = (&self.fields[..count], &mut self.logs[index]);
+        let text =
+            |wanted| self.columns.iter().zip(fields).find(|(column, _)| **column == wanted).map(|(_, f)| f.as_str());
+        let field = |column| text(column).filter(|field| !is_gap(field));
+        let level = |column, what| field(column).map(|value| Level::parse(value, what)).transpose();
+        let place = match (field(Column::Cell), field(Column::Strobe)) {
+            (Some(cell), _) => Place::Cell(integer(cell, "cell")?),
+            (None, Some(strobe)) => Place::Strobe(integer(strobe, "strobe")?),
+            (None, None) => Place::Output,
+        };
+        let when = match (field(Column::Pattern), field(Column::Cycle)) {
+            (Some(pattern), _) => match after_keyword(pattern, CHAIN_TEST_PREFIX) {
+                Some(pattern) => When::Pattern(Section::Chain, integer(pattern, "pattern")?, place),
+                None => When::Pattern(Section::Scan, integer(pattern, "pattern")?, place),
+            },
+            (None, Some(cycle)) => When::Cycle(integer(cycle, "cycle")?),
+            (None, None) => return Err("the row names no pattern".to_owned()),
+        };
+        let pin = text(Column::Pin).filter(|pin| !pin.is_empty()).ok_or("the row names no pin")?;
+        let (expected, observed) = (level(Column::Expected, "expected")?, level(Column::Observed, "observed")?);
+        log.rows.push(Row { line: number, pin: log.names.id(pin), when, expected, observed });
+        Ok(())
+    }
+
+    fn log_of_row(&mut self, count: usize, budget: &mut Budget) -> Result<usize, String> {
+        if !self.has_identity && !self.logs.is_empty() {
+            return Ok(0);
+        }
+        let keyed = self.columns.iter().zip(&self.fields[..count]).filter_map(|(column, field)| match column {
+            Column::Identity(key) => Some((*key, field)),
+            _ => None,
+        });
+        let identity: Vec<String> = keyed.clone().map(|(_, field)| field.clone()).collect();
+        if let Some(&index) = self.by_identity.get(&identity) {
+            return Ok(index);
+        }
+        if self.has_identity && !self.logs.is_empty() && identity.iter().all(|field| is_gap(field)) {
+            return Err("the row does not say which die it belongs to: fill in its die columns".to_owned());
+        }
+        let mut log = self.blank.sibling();
+        for (key, field) in keyed.filter(|(_, field)| !is_gap(field)) {
+            log.set(key, field)?;
+        }
+        if !self.logs.is_empty() {
+            budget.add_log()?;
+        }
+        self.by_identity.insert(identity, self.logs.len());
+        self.logs.push(log);
+        Ok(self.logs.len() - 1)
+    }
+}
