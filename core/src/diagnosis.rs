@@ -125,3 +125,17 @@ pub struct Ranked {
     /// Higher is likelier. The scale is the method's own; that of `auto` runs from 0 to 100.
     pub score: f64,
 }
+
+impl Ranked {
+    /// Orders faults by falling score. Equal scores share the rank of the first of them.
+    pub(crate) fn in_order(scores: impl IntoIterator<Item = (Fault, f64)>) -> Vec<Ranked> {
+        let mut ranking: Vec<Ranked> =
+            scores.into_iter().map(|(fault, score)| Ranked { fault, rank: 1, score }).collect();
+        ranking.sort_by(|a, b| b.score.total_cmp(&a.score).then(a.fault.cmp(&b.fault)));
+        for index in 1..ranking.len() {
+            let is_tie = ranking[index].score == ranking[index - 1].score;
+            ranking[index].rank = if is_tie { ranking[index - 1].rank } else { index as u32 + 1 };
+        }
+        ranking
+    }
+}

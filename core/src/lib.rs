@@ -6,8 +6,10 @@
 // Temporary: the engine that uses these items is being added.
 #![allow(dead_code, unused_imports)]
 
+mod auto;
 mod cancel;
 mod diagnosis;
+mod die;
 mod evidence;
 mod fault;
 mod ids;
@@ -38,8 +40,14 @@ pub use sim::inject::inject;
 /// Changes whenever the same evidence and options could give another [`Diagnosis`].
 pub const ENGINE_VERSION: u32 = 1;
 
-/// Diagnoses one die from all its logs, on the calling thread. The search is being added: it names no defect yet.
-pub fn diagnose(evidence: &[Evidence], _options: &Options, cancel: &Cancel) -> Result<Diagnosis, Cancelled> {
-    cancel.check()?;
-    Ok(Diagnosis { failures: evidence.iter().map(|item| item.log.failures.len() as u64).sum(), ..Diagnosis::default() })
+/// Diagnoses one die from all its logs, on the calling thread.
+///
+/// # Panics
+/// If the logs are for different netlists.
+pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Result<Diagnosis, Cancelled> {
+    let Some(die) = die::Die::new(evidence).filter(|die| die.failures() > 0) else { return Ok(Diagnosis::default()) };
+    let diagnosis = match options.method {
+        Method::Auto => auto::diagnose(die, options, cancel),
+    };
+    cancel.check().map(|()| diagnosis)
 }

@@ -224,6 +224,10 @@ impl NetlistBuilder {
             register_of_site: (self.registers.iter().enumerate())
                 .filter_map(|(index, register)| Some((register.site?, RegisterId::new(index))))
                 .collect(),
+            net_drivers: (0..order.len())
+                .flat_map(|node| sites_at.row(node).iter().copied())
+                .filter(|site| self.sites[site.index()].drives_net)
+                .collect(),
             registers: self.registers,
             sites: self.sites,
             names: self.names,

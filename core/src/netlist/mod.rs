@@ -33,6 +33,7 @@ pub struct Netlist {
     registers: Vec<Register>,
     register_of_site: FxHashMap<SiteId, RegisterId>,
     sites: Vec<Site>,
+    net_drivers: Vec<SiteId>,
     sites_at: Lists<SiteId>,
     instance_sites: Lists<SiteId>,
     names: Names,
@@ -93,6 +94,11 @@ impl Netlist {
     /// The sites, by [`SiteId`].
     pub fn sites(&self) -> &[Site] {
         &self.sites
+    }
+
+    /// The sites that are nets at their drivers, in the order of their nodes.
+    pub fn net_drivers(&self) -> &[SiteId] {
+        &self.net_drivers
     }
 
     /// Where a site lies.

@@ -92,6 +92,17 @@ impl<'a> Batch<'a> {
         self.block.timings.len()
     }
 
+    /// The registers whose captured values can reach the tester in this register's turn of the unload.
+    pub(crate) fn unload_origins(&self, register: RegisterId) -> impl Iterator<Item = RegisterId> + '_ {
+        let is_mixed = |chain: usize| self.broken.iter().any(|broken| broken.chain == chain && broken.is_timing());
+        let position = self.layout.position(register).filter(|&(chain, _)| is_mixed(chain));
+        let neighbours = position.into_iter().flat_map(|(chain, position)| {
+            let cells = &self.layout.chains()[chain].cells;
+            [position.wrapping_sub(1), position + 1].into_iter().filter_map(|position| cells.get(position))
+        });
+        neighbours.map(|cell| cell.register).chain([register])
+    }
+
     pub(super) fn load(&self, register: RegisterId) -> Trits {
         self.loaded.get(&register).copied().unwrap_or(self.block.load[register.index()])
     }

@@ -29,6 +29,7 @@ pub(crate) struct Machine<'a> {
     changes: Vec<Change>,
     /// The length of the part of `changes` that `flips` refers to.
     kept_changes: usize,
+    simulations: u64,
 }
 
 /// What a probe does to the response: these points take these values, in these lanes.
@@ -55,6 +56,7 @@ impl<'a> Machine<'a> {
             flips: FxHashMap::default(),
             changes: Vec::new(),
             kept_changes: 0,
+            simulations: 0,
         }
     }
 
@@ -77,6 +79,11 @@ impl<'a> Machine<'a> {
         self.kernel.work
     }
 
+    /// How many probes have had to leave their region so far.
+    pub(crate) fn simulations(&self) -> u64 {
+        self.simulations
+    }
+
     /// Counts work that was done outside the simulator.
     pub(crate) fn charge(&mut self, work: u64) {
         self.kernel.work += work;
@@ -90,6 +97,12 @@ impl<'a> Machine<'a> {
     #[inline(always)]
     pub(crate) fn read<W: Word>(&self, batch: &Batch, spot: usize) -> W {
         batch.read(&self.kernel.slots, spot)
+    }
+
+    /// The same, for a caller that does not know whether the batch is three-valued.
+    #[inline(always)]
+    pub(crate) fn value(&self, batch: usize, spot: usize) -> Trits {
+        self.batches[batch].value(&self.kernel.slots, spot)
     }
 
     pub(crate) fn is_three_valued(&self, batch: usize) -> bool {
@@ -134,7 +147,7 @@ impl<'a> Machine<'a> {
             self.kernel.propagate(batch);
             self.kernel.commit();
             self.kernel.collect(batch, &mut self.changes);
-            self.kernel.work += 20;
+            self.kernel.work += 20 + 4 * self.changes.len() as u64;
             report(batch.index, &self.changes);
             self.changes.clear();
         }
@@ -169,6 +182,7 @@ impl<'a> Machine<'a> {
         };
         kernel.undo(batch, slots);
         if inversion.is_none() {
+            self.simulations += 1;
             for frame in 0..batch.frames() {
                 for effect in &kernel.effects[effects..] {
                     kernel.queue.push(spot(kernel.netlist, frame, effect.place.node));
@@ -206,6 +220,7 @@ impl<'a> Machine<'a> {
         } else {
             kernel.write(batch, at, value.ones)
         };
+        self.simulations += 1;
         kernel.queue.rewind(at);
         kernel.announce(batch, frame, stem);
         kernel.propagate(batch);

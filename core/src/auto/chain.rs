@@ -1,0 +1,205 @@
+//! Broken scan chains: which chain and kind, then which cell.
+//!
+//! A chain defect spoils so much that path tracing has nothing to hold on to, so it is placed first, by simulation.
+//! A few positions of each suspect chain and kind pick the best of them, and then every position of that chain is
+//! tried. Moving the defect by one cell changes one loaded bit, which the event-driven simulator does cheaply.
+
+use super::cost::{Hypothesis, Member};
+use super::search::Search;
+use super::suspects::StandIns;
+use crate::fault::{Family, Fault, Kind};
+use crate::logic::Lanes;
+use crate::patterns::{Point, ScanLayout};
+
+/// Chains up to this long are tried cell by cell. Longer ones are first narrowed down to that many cells.
+const WINDOW: usize = 64;
+
+impl<'a> Search<'a, '_> {
+    fn layout(&self) -> &'a ScanLayout {
+        self.die.logs[0].layout
+    }
+
+    /// Adds a chain defect for as long as one explains a good part of what is wrong.
+    /// Unless `thorough`, it looks only where a chain test fails or a cell unloads a constant.
+    pub(crate) fn place_chain_defects(&mut self, start: Vec<Member>, thorough: bool) -> Vec<Member> {
+        let mut current = self.visit(start);
+        while !self.is_spent() {
+            let suspicions = self.suspect_chains(thorough);
+            let mut trials: Vec<(f64, usize, Kind)> = Vec::new();
+            for (chain, kind) in suspicions {
+                let length = self.layout().chains()[chain].cells.len();
+                let coarse =
+                    self.best_position(&current.members, chain, kind, [length / 6, length / 2, length * 5 / 6]);
+                trials.extend(coarse.map(|(_, found)| (self.prices.of_progress(&found), chain, kind)));
+            }
+            trials.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let located: Vec<_> = trials
+                .iter()
+                .take(3)
+                .filter_map(|&(_, chain, kind)| self.locate(&current.members, chain, kind))
+                .collect();
+            let best =
+                located.into_iter().min_by(|a, b| self.prices.of_progress(a).total_cmp(&self.prices.of_progress(b)));
+            match best.filter(|best| 10 * best.misfit.wrong() < 9 * current.misfit.wrong()) {
+                Some(best) => current = self.relocate_chain_defects(best),
+                None => break,
+            }
+            current = self.visit(current.members);
+        }
+        current.members
+    }
+
+    /// Moves each chain defect to its best cell, given all the other defects.
+    pub(crate) fn relocate_chain_defects(&mut self, mut current: Hypothesis) -> Hypothesis {
+        if current.members.len() < 2 {
+            return current;
+        }
+        for member in current.members.clone() {
+            let Some((chain, _, kind)) = self.position(member.injected.fault) else { continue };
+            let others: Vec<Member> = current.members.iter().filter(|&other| *other != member).cloned().collect();
+            let moved = self.locate(&others, chain, kind);
+            if let Some(moved) =
+                moved.filter(|moved| self.prices.of_progress(moved) < self.prices.of_progress(&current))
+            {
+                current = moved;
+            }
+        }
+        current
+    }
+
+    /// The chain and the position of a chain defect, and its kind as seen at the chain's end.
+    fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
+        let register = self.die.netlist().register_of(fault.site).filter(|_| fault.kind.family() == Family::Chain)?;
+        let (chain, position) = self.layout().position(register)?;
+        Some((chain, position, inverted_if(fault.kind, self.layout().chains()[chain].cells[position].inverted)))
+    }
+
+    fn chain_member(&self, chain: usize, kind: Kind, position: usize) -> Option<Member> {
+        let cell = self.layout().chains()[chain].cells.get(position)?;
+        let site = self.die.netlist().registers()[cell.register.index()].site?;
+        Some(self.plain(Fault::new(site, inverted_if(kind, cell.inverted))))
+    }
+
+    /// The best cell for a defect that looks like `kind` at the chain's end.
+    fn locate(&mut self, others: &[Member], chain: usize, kind: Kind) -> Option<Hypothesis> {
+        let mut window = 0..self.layout().chains()[chain].cells.len();
+        while window.len() > WINDOW {
+            let step = window.len() / 8;
+            let (best, _) = self.best_position(others, chain, kind, window.clone().step_by(step))?;
+            window = best.saturating_sub(step + step / 2).max(window.start)..(best + step + step / 2).min(window.end);
+        }
+        self.best_position(others, chain, kind, window).map(|(_, found)| found)
+    }
+
+    fn best_position(
+        &mut self,
+        others: &[Member],
+        chain: usize,
+        kind: Kind,
+        positions: impl IntoIterator<Item = usize>,
+    ) -> Option<(usize, Hypothesis)> {
+        let mut best: Option<(usize, Hypothesis)> = None;
+        for position in positions {
+            let Some(member) = self.chain_member(chain, kind, position).filter(|member| !others.contains(member))
+            else {
+                continue;
+            };
+            if self.is_spent() {
+                break;
+            }
+            let found = self.visit([others, &[member]].concat());
+            if best.as_ref().is_none_or(|best| self.prices.of_progress(&found) < self.prices.of_progress(&best.1)) {
+                best = Some((position, found));
+            }
+        }
+        best
+    }
+
+    /// The chains that may be broken, each with a kind as seen at the chain's end.
+    fn suspect_chains(&self, thorough: bool) -> Vec<(usize, Kind)> {
+        let layout = self.layout();
+        let is_same = |other: &ScanLayout| {
+            std::ptr::eq(other, layout) || other.chains() == layout.chains() && other.pins() == layout.pins()
+        };
+        let logs: Vec<_> = self.die.logs.iter().filter(|log| is_same(log.layout)).collect();
+        let logs = || logs.iter();
+        let mut wrong_in_chain_test = vec![0; layout.pins().len()];
+        let mut wrong_anywhere = wrong_in_chain_test.clone();
+        for log in logs() {
+            for (point, lanes) in log.wrong() {
+                if let Point::Unload { pin, .. } = layout.point(point) {
+                    wrong_anywhere[pin] += lanes.count() as usize;
+                    wrong_in_chain_test[pin] += if log.block.timings.is_empty() { lanes.count() as usize } else { 0 };
+                }
+            }
+        }
+        let has_chain_test = self.die.logs.iter().any(|log| log.block.timings.is_empty());
+        let mut suspects = Vec::new();
+        for (index, pin) in layout.pins().iter().enumerate().filter(|&(index, _)| wrong_anywhere[index] > 0) {
+            let is_suspect = wrong_in_chain_test[index] > 0 || thorough && !has_chain_test;
+            let constant = || {
+                let last_out = layout.id(Point::Unload { pin: index, cell: layout.pin_length(index) - 1 })?;
+                let seen = logs().map(|log| log.seen(last_out, log.entry(last_out).fails));
+                let (zeros, ones) =
+                    seen.fold((0, 0), |(zeros, ones), seen| (zeros + seen.zeros().count(), ones + seen.ones().count()));
+                let is_wrong = logs().any(|log| log.entry(last_out).wrong != Lanes::NONE);
+                (is_wrong && zeros.min(ones) == 0 && zeros + ones >= 8).then_some((ones > 0) != pin.inverted)
+            };
+            let kinds: Vec<Kind> = match is_suspect {
+                true => Kind::all().filter(|kind| kind.family() == Family::Chain).collect(),
+                false if has_chain_test || pin.chains.len() > 1 => Vec::new(),
+                false => constant().map(|level| if level { Kind::Chain1 } else { Kind::Chain0 }).into_iter().collect(),
+            };
+            suspects.extend(pin.chains.iter().flat_map(|&chain| kinds.iter().map(move |&kind| (chain, kind))));
+        }
+        suspects
+    }
+
+    /// The cells of the member's chain that give the same log.
+    pub(crate) fn chain_stand_ins(&mut self, hypothesis: &Hypothesis, index: usize) -> StandIns {
+        let (member, others) = (&hypothesis.members[index], hypothesis.without(&[index]));
+        self.visit(hypothesis.members.clone());
+        let wanted = self.die.wrong();
+        let mut found = StandIns { suspects: vec![member.clone()], ..StandIns::default() };
+        if let Some((chain, own, kind)) = self.position(member.injected.fault) {
+            let cells = &self.layout().chains()[chain].cells;
+            let sides: [Box<dyn Iterator<Item = usize>>; 2] =
+                [Box::new((0..own).rev()), Box::new(own + 1..cells.len())];
+            for side in sides {
+                // A difference can vanish again further on, but not once a fair stretch of cells has shown one.
+                let mut misses = 0;
+                for stand_in in side.filter_map(|position| self.chain_member(chain, kind, position)).collect::<Vec<_>>()
+                {
+                    let moved = self.visit([&others[..], std::slice::from_ref(&stand_in)].concat());
+                    if moved.misfit.wrong() == hypothesis.misfit.wrong()
+                        && self.die.wrong() == wanted
+                        && !others.contains(&stand_in)
+                    {
+                        found.suspects.push(stand_in);
+                    } else {
+                        misses += 1;
+                    }
+                    if misses == WINDOW || self.cancel.is_cancelled() {
+                        break;
+                    }
+                }
+            }
+        }
+        let without = self.visit(others).misfit;
+        found.score.fixed = without.wrong() - hypothesis.misfit.wrong();
+        found.wrong = self.die.wrong();
+        found
+    }
+}
+
+/// The kind that does the same to the data once it is inverted.
+fn inverted_if(kind: Kind, invert: bool) -> Kind {
+    match kind {
+        _ if !invert => kind,
+        Kind::Chain0 => Kind::Chain1,
+        Kind::Chain1 => Kind::Chain0,
+        Kind::ChainSlowToRise => Kind::ChainSlowToFall,
+        Kind::ChainSlowToFall => Kind::ChainSlowToRise,
+        other => other,
+    }
+}

@@ -1,0 +1,74 @@
+//! Which defects of a hypothesis have to do with one another. Those that do not are searched apart.
+
+use rustc_hash::FxHashMap;
+
+/// Counts, for each pair of defects, the things that they share.
+#[derive(Clone, Debug)]
+pub(crate) struct Links {
+    size: usize,
+    strengths: Vec<u32>,
+}
+
+impl Links {
+    pub(crate) fn new(size: usize) -> Links {
+        Links { size, strengths: vec![0; size * size] }
+    }
+
+    /// Links each defect that `holds` a key with each that `touches` it.
+    pub(crate) fn add<K: std::hash::Hash + Eq>(
+        &mut self,
+        holds: impl Iterator<Item = (usize, K)>,
+        touches: impl Iterator<Item = (usize, K)>,
+    ) {
+        let mut holders: FxHashMap<K, smallvec::SmallVec<[usize; 2]>> = FxHashMap::default();
+        holds.for_each(|(defect, key)| holders.entry(key).or_default().push(defect));
+        for (defect, key) in touches {
+            for &holder in holders.get(&key).into_iter().flatten().filter(|&&holder| holder != defect) {
+                self.strengths[holder * self.size + defect] += 1;
+                self.strengths[defect * self.size + holder] += 1;
+            }
+        }
+    }
+
+    fn strength(&self, a: usize, b: usize) -> u32 {
+        self.strengths[a * self.size + b]
+    }
+
+    /// The linked pairs, the strongest first.
+    pub(crate) fn pairs(&self) -> Vec<Vec<usize>> {
+        let pairs = (0..self.size).flat_map(|a| (a + 1..self.size).map(move |b| vec![a, b]));
+        let mut pairs: Vec<_> = pairs.filter(|pair| self.strength(pair[0], pair[1]) > 0).collect();
+        pairs.sort_by_key(|pair| std::cmp::Reverse(self.strength(pair[0], pair[1])));
+        pairs
+    }
+
+    /// Sets of `size` linked defects: each linked pair, grown by whichever defect is linked to it most strongly.
+    pub(crate) fn neighbourhoods(&self, size: usize) -> Vec<Vec<usize>> {
+        let mut sets: Vec<Vec<usize>> = Vec::new();
+        for mut set in self.pairs() {
+            while set.len() < size {
+                let pull = |other: usize| set.iter().map(|&member| self.strength(member, other)).sum::<u32>();
+                let outside = (0..self.size).filter(|other| !set.contains(other) && pull(*other) > 0);
+                let Some(next) = outside.max_by_key(|&other| pull(other)) else { break };
+                set.push(next);
+            }
+            set.sort_unstable();
+            if set.len() == size && !sets.contains(&set) {
+                sets.push(set);
+            }
+        }
+        sets
+    }
+
+    /// The groups that no link joins.
+    pub(crate) fn groups(&self) -> Vec<Vec<usize>> {
+        let mut groups: Vec<Vec<usize>> = Vec::new();
+        for defect in 0..self.size {
+            let is_linked = |group: &mut Vec<usize>| group.iter().any(|&member| self.strength(member, defect) > 0);
+            let mut merged: Vec<usize> = groups.extract_if(.., is_linked).flatten().chain([defect]).collect();
+            merged.sort_unstable();
+            groups.push(merged);
+        }
+        groups
+    }
+}

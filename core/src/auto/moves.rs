@@ -1,0 +1,163 @@
+//! The best faults to add to those that are injected.
+//!
+//! A trace bounds what each fault could fix. Faults are simulated in falling order of that bound, until none that
+//! is left could beat those in hand.
+
+use std::cmp::Reverse;
+
+use super::cost::{Member, vagueness};
+use super::search::Search;
+use crate::die::{Lead, Misfit, Score, Trace};
+use crate::fault::{Family, Fault};
+use crate::ids::SiteId;
+
+/// A fault to add, and what it would do.
+#[derive(Clone, Debug)]
+pub(crate) struct Move {
+    pub(crate) member: Member,
+    pub(crate) score: Score,
+    /// How much it would lower the price that the search minimises.
+    pub(crate) gain: f64,
+}
+
+impl Move {
+    /// The sampled observations that it fixes, less the same share for those that it breaks.
+    fn merit(&self) -> f64 {
+        let Score { fixed, broken, fixed_samples, .. } = self.score;
+        fixed_samples as f64 * (fixed - broken).max(0) as f64 / fixed.max(1) as f64
+    }
+}
+
+/// How hard to look.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reach {
+    /// The number of moves wanted, each with an effect of its own.
+    pub(crate) moves: usize,
+    /// The most regions to simulate.
+    pub(crate) probes: usize,
+    /// Whether bridges and erratic sites count.
+    pub(crate) any_kind: bool,
+}
+
+/// The most sites to fit an erratic defect to in one step.
+const ERRATIC_FITS: usize = 32;
+
+impl Search<'_, '_> {
+    /// The best moves, best first. Some may make things worse.
+    pub(crate) fn best_moves(&mut self, reach: Reach) -> Vec<Move> {
+        let trace = self.trace();
+        let mut moves = self.plain_moves(&trace.leads, reach);
+        if reach.any_kind {
+            let rival = moves.first().map_or(0.0, Move::merit);
+            // A free site always does as well as a fault there, so it is worth a look only if it may do far better.
+            let bar =
+                if reach.moves > 1 || moves.first().is_some_and(|best| best.score.broken > 0) { 1.0 } else { 2.0 };
+            moves.extend(self.free_moves(&trace, bar * rival));
+            moves.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+        }
+        moves
+    }
+
+    pub(crate) fn trace(&mut self) -> Trace {
+        self.salt += 1;
+        self.die.trace(self.salt)
+    }
+
+    /// The stuck-at and transition faults on these leads that may be added, by falling bound, later sites first.
+    pub(crate) fn plain_candidates(&self, leads: &[Lead], at_least: u32) -> Vec<(Fault, u32)> {
+        let free = leads.iter().filter(|lead| lead.any >= at_least && self.is_vacant(lead.site));
+        let mut candidates: Vec<_> =
+            free.flat_map(|lead| lead.faults()).filter(|&(_, bound)| bound >= at_least).collect();
+        let netlist = self.die.netlist();
+        candidates.sort_by_cached_key(|&(fault, bound)| Reverse((bound, netlist.place(fault.site), fault)));
+        candidates
+    }
+
+    /// Whether a site can take another defect. Two at one place would hide each other, unless both are slow edges.
+    pub(crate) fn is_vacant(&self, site: SiteId) -> bool {
+        let place = self.die.netlist().place(site);
+        !self.die.machine.is_marked(place.node())
+            || self.die.machine.rules_at(place).all(|(kind, _)| kind.family() == Family::Transition)
+    }
+
+    pub(crate) fn plain_moves(&mut self, leads: &[Lead], reach: Reach) -> Vec<Move> {
+        let order = self.die.batches_by_wrong();
+        let mut moves: Vec<Move> = Vec::new();
+        let (mut bar, mut probes) = (0.0, 0);
+        // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
+        let floor = leads.iter().map(|lead| lead.any).max().unwrap_or(0) / 50;
+        for (fault, bound) in self.plain_candidates(leads, floor) {
+            let is_satisfied = probes >= reach.probes && moves.first().is_some_and(|best| best.gain > 0.0);
+            if f64::from(bound) <= bar || is_satisfied || probes >= 8 * reach.probes || self.is_spent() {
+                break;
+            }
+            let before = self.die.machine.simulations();
+            let score = self.score_unless_hopeless(fault, &order, !moves.is_empty());
+            probes += (self.die.machine.simulations() > before) as usize;
+            let Some(score) = score.filter(|score| score.fixed > 0) else { continue };
+            let next = self.priced(self.plain(fault), score);
+            match moves.iter().position(|known| known.score.signature == score.signature) {
+                Some(twin) if moves[twin].gain >= next.gain => continue,
+                Some(twin) => drop(moves.remove(twin)),
+                None => {}
+            }
+            moves.insert(moves.partition_point(|known| known.gain >= next.gain), next);
+            moves.truncate(reach.moves);
+            if moves.len() == reach.moves {
+                // A move that leans on X can still be beaten by one that fixes the same observations outright.
+                let firm = |found: &Move| found.merit() - f64::from(found.score.vague_failing > 0);
+                bar = moves.iter().map(firm).fold(f64::INFINITY, f64::min);
+            }
+        }
+        moves
+    }
+
+    fn score_unless_hopeless(&mut self, fault: Fault, order: &[usize], may_give_up: bool) -> Option<Score> {
+        let mut score = Score::default();
+        for (done, &batch) in order.iter().enumerate() {
+            if may_give_up && done > 0 && score.broken > 2 * score.fixed + 8 {
+                return None;
+            }
+            self.die.score_batch(batch, &fault.into(), &mut score);
+        }
+        Some(score)
+    }
+
+    /// The best erratic site among those whose bound passes the bar, and the best bridge that it suggests.
+    fn free_moves(&mut self, trace: &Trace, mut bar: f64) -> Vec<Move> {
+        let netlist = self.die.netlist();
+        let mut leads: Vec<&Lead> =
+            trace.leads.iter().filter(|lead| f64::from(lead.any) > bar && self.is_vacant(lead.site)).collect();
+        leads.sort_by_key(|lead| Reverse((lead.any, netlist.place(lead.site))));
+        let (mut fits, mut probes) = (Vec::new(), 0);
+        for lead in leads {
+            if f64::from(lead.any) < bar || probes >= ERRATIC_FITS || self.is_spent() {
+                break;
+            }
+            let before = self.die.machine.simulations();
+            let fit = self.fit_erratic(lead.site);
+            probes += (self.die.machine.simulations() > before) as usize;
+            bar = bar.max(fit.found.merit());
+            fits.push(fit);
+        }
+        fits.sort_by(|a, b| b.found.gain.total_cmp(&a.found.gain));
+        let bridge = self.best_bridge(&fits, trace);
+        fits.into_iter().take(1).map(|fit| fit.found).filter(|found| found.score.fixed > 0).chain(bridge).collect()
+    }
+
+    pub(crate) fn plain(&self, fault: Fault) -> Member {
+        Member { injected: fault.into(), bits: self.prices.plain }
+    }
+
+    pub(crate) fn priced(&self, member: Member, score: Score) -> Move {
+        let now = self.die.misfit();
+        let then = Misfit {
+            vague_failing: now.vague_failing + score.vague_failing,
+            vague_passing: now.vague_passing + score.vague_passing,
+            ..now
+        };
+        let gain =
+            self.prices.wrong() * (score.fixed - score.broken) as f64 + vagueness(now) - vagueness(then) - member.bits;
+        Move { member, score, gain }
+    }
+}

@@ -1,0 +1,178 @@
+//! Every fault that can stand in for one defect of a hypothesis while the others stay.
+
+use super::cost::{Hypothesis, Member};
+use super::erratic::ErraticFit;
+use super::moves::Move;
+use super::search::Search;
+use crate::die::{Lead, Observations, Score, Trace};
+use crate::fault::{Family, Fault};
+
+/// The most suspects that a bridge lists.
+const MAX_BRIDGE_SUSPECTS: usize = 50;
+/// The most faults that nearly fit to keep for the ranking, and to simulate for that purpose alone.
+const NEAR_MISSES: usize = 6;
+
+/// What is known of one defect once it is taken out of its hypothesis.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct StandIns {
+    /// The members of its family that do the same, itself first.
+    pub(crate) suspects: Vec<Member>,
+    pub(crate) truncated: bool,
+    /// For each other family that can do the same, one member.
+    pub(crate) rivals: Vec<Member>,
+    /// Plain faults that do nearly the same, the nearest first.
+    pub(crate) near_misses: Vec<Move>,
+    /// What the defect changes.
+    pub(crate) score: Score,
+    /// What is wrong without it, and the trace from there.
+    pub(crate) wrong: Vec<Observations>,
+    pub(crate) trace: Trace,
+}
+
+impl Search<'_, '_> {
+    /// Leaves the hypothesis injected without that member.
+    pub(crate) fn stand_ins(&mut self, hypothesis: &Hypothesis, index: usize) -> StandIns {
+        let member = &hypothesis.members[index];
+        if member.injected.fault.kind.family() == Family::Chain {
+            return self.chain_stand_ins(hypothesis, index);
+        }
+        self.visit(hypothesis.without(&[index]));
+        let (trace, order) = (self.trace(), self.die.batches_by_wrong());
+        let mut score = Score::default();
+        let steps: Vec<(usize, Score)> = (order.into_iter())
+            .map(|batch| {
+                self.die.score_batch(batch, &member.injected, &mut score);
+                (batch, score)
+            })
+            .collect();
+        let mut found = StandIns { score, wrong: self.die.wrong(), ..StandIns::default() };
+        let mut equals = self.plain_stand_ins(&trace, &steps, &mut found);
+        if !member.is_plain() {
+            let fits = self.erratic_fits(
+                &trace.leads,
+                if member.injected.fault.kind.is_wired() { 0 } else { score.fixed_samples },
+            );
+            equals.extend(fits.iter().map(|fit| fit.found.clone()).filter(|fit| does_the_same(fit.score, score)));
+            equals.extend(self.bridge_stand_ins(member, &fits, &trace, &steps, &mut found.truncated));
+        }
+        equals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+        found.suspects.push(member.clone());
+        let family = |member: &Member| member.injected.fault.kind.family();
+        for Move { member: equal, .. } in
+            equals.into_iter().filter(|equal| equal.member.injected.fault != member.injected.fault)
+        {
+            if family(&equal) == family(member) {
+                found.suspects.push(equal);
+            } else if found.rivals.iter().all(|rival| family(rival) != family(&equal)) {
+                found.rivals.push(equal);
+            }
+        }
+        found.truncated &= family(member) == Family::Bridge;
+        found.trace = trace;
+        found
+    }
+
+    /// Scores a fault batch by batch for as long as it keeps up with `steps`. Says whether it did to the end.
+    fn follow(&mut self, fault: Fault, steps: &[(usize, Score)]) -> (Score, bool) {
+        let mut score = Score::default();
+        let keeps_up = steps.iter().all(|&(batch, expected)| {
+            self.die.score_batch(batch, &fault.into(), &mut score);
+            does_the_same(score, expected)
+        });
+        (score, keeps_up)
+    }
+
+    fn plain_stand_ins(&mut self, trace: &Trace, steps: &[(usize, Score)], found: &mut StandIns) -> Vec<Move> {
+        let needed = found.score.fixed_samples as u32;
+        let (mut equals, mut beyond) = (Vec::new(), 0);
+        for (fault, bound) in self.plain_candidates(&trace.leads, needed.div_ceil(2)) {
+            beyond += usize::from(bound < needed);
+            if beyond > NEAR_MISSES || self.cancel.is_cancelled() {
+                break;
+            }
+            let (score, keeps_up) = self.follow(fault, steps);
+            let list = if keeps_up { &mut equals } else { &mut found.near_misses };
+            list.push(self.priced(self.plain(fault), score));
+        }
+        found.near_misses.retain(|miss| miss.score.fixed > 0);
+        found.near_misses.sort_by(|a, b| b.gain.total_cmp(&a.gain));
+        let mut behaviours = rustc_hash::FxHashSet::default();
+        found.near_misses.retain(|miss| {
+            behaviours.len() < NEAR_MISSES && behaviours.insert(miss.score.signature)
+                || behaviours.contains(&miss.score.signature)
+        });
+        for index in 0..if steps.len() > 1 { found.near_misses.len() } else { 0 } {
+            let member = found.near_misses[index].member.clone();
+            let score = self.die.score(&member.injected);
+            found.near_misses[index] = self.priced(member, score);
+        }
+        equals
+    }
+
+    /// The erratic fit of each site that covers that many samples, or of the best few if that is 0.
+    pub(crate) fn erratic_fits(&mut self, leads: &[Lead], needed: i64) -> Vec<ErraticFit> {
+        let most = i64::from(leads.iter().map(|lead| lead.any).max().unwrap_or(0));
+        let needed = if needed == 0 { most * 9 / 10 } else { needed };
+        let mut fits = Vec::new();
+        for lead in leads.iter().filter(|lead| i64::from(lead.any) >= needed) {
+            if self.is_vacant(lead.site) && !self.cancel.is_cancelled() {
+                fits.push(self.fit_erratic(lead.site));
+            }
+        }
+        fits.sort_by(|a, b| b.found.gain.total_cmp(&a.found.gain));
+        fits
+    }
+
+    fn bridge_stand_ins(
+        &mut self,
+        member: &Member,
+        fits: &[ErraticFit],
+        trace: &Trace,
+        steps: &[(usize, Score)],
+        truncated: &mut bool,
+    ) -> Vec<Move> {
+        let (netlist, own) = (self.die.netlist(), member.injected.fault);
+        // The member's own ends come first. Either end of a wired bridge may be the one that shows most.
+        let ends = [Some(own.site), own.other.filter(|_| own.kind.is_wired())].into_iter().flatten();
+        let own_fits: Vec<ErraticFit> = ends.map(|end| self.fit_erratic(end)).collect();
+        let least = own_fits.iter().map(|fit| fit.found.score.fixed).max().unwrap_or(0);
+        let is_net = |fit: &&ErraticFit| netlist.sites()[fit.found.member.injected.fault.site.index()].drives_net;
+        let victims = own_fits.iter().chain(fits).filter(is_net).filter(|fit| fit.found.score.fixed >= least);
+        let is_exact_fit =
+            steps.last().is_some_and(|step| step.1.fixed == self.die.misfit().wrong() && step.1.broken == 0);
+        let is_one_frame = self.die.machine.batches().iter().all(|batch| batch.frames() <= 1);
+        let mut lists = Vec::new();
+        for victim in victims {
+            let seen: u32 = super::erratic::activations(&victim.demands).iter().map(|counts| counts.1).sum();
+            let tolerance = if is_exact_fit && is_one_frame && !own.kind.is_wired() { 0 } else { seen / 8 };
+            lists.push(self.bridges_for(victim, tolerance, trace).into_iter());
+        }
+        // The victims take turns, so that a list that is cut short still shows each of them.
+        let (mut equals, mut tried) = (Vec::new(), rustc_hash::FxHashSet::from_iter([own]));
+        let wanted = if own.other.is_some() { MAX_BRIDGE_SUSPECTS - 1 } else { 1 };
+        while !lists.is_empty() {
+            let mut turn = Vec::new();
+            lists.retain_mut(|list| list.next().map(|fault| turn.push(fault)).is_some());
+            for fault in turn.into_iter().filter(|&fault| tried.insert(fault)) {
+                if self.is_spent() {
+                    *truncated = true;
+                    return equals;
+                }
+                if self.can_bridge(fault)
+                    && let (score, true) = self.follow(fault, steps)
+                {
+                    if equals.len() == wanted {
+                        *truncated = true;
+                        return equals;
+                    }
+                    equals.push(self.priced(self.bridge(fault), score));
+                }
+            }
+        }
+        equals
+    }
+}
+
+fn does_the_same(a: Score, b: Score) -> bool {
+    (a.fixed, a.broken, a.signature) == (b.fixed, b.broken, b.signature)
+}

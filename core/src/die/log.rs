@@ -1,0 +1,101 @@
+//! One block's share of a fail log, and where the simulation disagrees with it.
+
+use rustc_hash::FxHashMap;
+
+use crate::evidence::Evidence;
+use crate::ids::PointId;
+use crate::logic::{Lanes, Trits};
+use crate::patterns::{Block, Pin, ScanLayout};
+
+/// A point that has failed, or at which the simulation has at some time differed from the good chip.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Entry {
+    /// The tester saw a failure.
+    pub(crate) fails: Lanes,
+    /// The simulation gives the opposite of what the tester saw.
+    pub(crate) wrong: Lanes,
+    /// The simulation gives X where the tester saw a level.
+    pub(crate) vague: Lanes,
+    /// The part of `wrong` that the last trace started from.
+    pub(super) sampled: Lanes,
+}
+
+#[derive(Debug)]
+pub(crate) struct BatchLog<'a> {
+    /// The position of its log in the evidence.
+    pub(crate) evidence: usize,
+    pub(crate) block: &'a Block,
+    pub(crate) layout: &'a ScanLayout,
+    pub(crate) entries: FxHashMap<PointId, Entry>,
+    /// The lanes that were logged in full, and the same for the pins that were cut sooner.
+    logged: Lanes,
+    logged_on_pin: FxHashMap<Pin, Lanes>,
+}
+
+impl<'a> BatchLog<'a> {
+    /// The logs of each block of a set, as they stand against the good chip.
+    pub(super) fn split(index: usize, evidence: &'a Evidence) -> Vec<BatchLog<'a>> {
+        let (set, log) = (&*evidence.patterns, &evidence.log);
+        let of_block = |block: &'a Block| {
+            let before = |cut: usize| Lanes::first(block.patterns.partition_point(|&pattern| (pattern as usize) < cut));
+            let logged = before(log.cut.unwrap_or(usize::MAX));
+            let mut logged_on_pin = FxHashMap::default();
+            log.pin_cuts.iter().for_each(|&(pin, cut)| *logged_on_pin.entry(pin).or_insert(logged) &= before(cut));
+            BatchLog {
+                evidence: index,
+                block,
+                layout: set.layout(),
+                entries: FxHashMap::default(),
+                logged,
+                logged_on_pin,
+            }
+        };
+        let mut batches: Vec<BatchLog> = set.blocks.iter().map(of_block).collect();
+        // Sorted, so that the order of a log's rows cannot sway the answer.
+        let mut failures = log.failures.clone();
+        failures.sort_unstable();
+        for failure in failures.into_iter().filter(|failure| failure.pattern < set.len()) {
+            if set.expected(failure.pattern, failure.point).known().is_some() {
+                let (batch, lane) = set.locate(failure.pattern);
+                let entry = batches[batch].entries.entry(failure.point).or_default();
+                entry.fails.set(lane, true);
+                entry.wrong.set(lane, true);
+            }
+        }
+        batches
+    }
+
+    #[inline(always)]
+    pub(crate) fn entry(&self, point: PointId) -> &Entry {
+        static UNTOUCHED: Entry =
+            Entry { fails: Lanes::NONE, wrong: Lanes::NONE, vague: Lanes::NONE, sampled: Lanes::NONE };
+        self.entries.get(&point).unwrap_or(&UNTOUCHED)
+    }
+
+    /// What the tester saw at a point, X where that is unknown.
+    #[inline(always)]
+    pub(crate) fn seen(&self, point: PointId, fails: Lanes) -> Trits {
+        let cut_sooner = || self.logged_on_pin.get(&self.layout.point(point).pin()).copied();
+        let logged = if self.logged_on_pin.is_empty() { self.logged } else { cut_sooner().unwrap_or(self.logged) };
+        let good = self.block.response[point.index()];
+        let unknown = good.unknown | !(logged | fails);
+        Trits { ones: (good.ones ^ fails) & !unknown, unknown }
+    }
+
+    /// The lanes in which a simulated value would be wrong, and vague.
+    #[inline(always)]
+    pub(crate) fn judge(&self, point: PointId, fails: Lanes, value: Trits) -> (Lanes, Lanes) {
+        let seen = self.seen(point, fails);
+        ((seen.ones ^ value.ones) & !(seen.unknown | value.unknown), value.unknown & !seen.unknown)
+    }
+
+    /// The points that are wrong in some lane, with those lanes.
+    pub(crate) fn wrong(&self) -> impl Iterator<Item = (PointId, Lanes)> + '_ {
+        self.entries.iter().filter(|(_, entry)| entry.wrong.any()).map(|(&point, entry)| (point, entry.wrong))
+    }
+
+    /// About how many observations were made.
+    pub(crate) fn observations(&self) -> u64 {
+        u64::from(self.logged.count()) * self.block.response.len() as u64
+    }
+}
