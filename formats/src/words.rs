@@ -6,7 +6,9 @@ use crate::error::quote;
 
 /// The line up to its comment, without blanks at either end.
 pub(crate) fn before_comment<'a>(line: &'a str, marker: &str) -> &'a str {
-    line.find(marker).map_or(line, |start| &line[..start]).trim()
+    // Searching for one byte is many times faster than for a string, and a line can hold a whole scan load.
+    let mut starts = memchr::memchr_iter(marker.as_bytes()[0], line.as_bytes());
+    starts.find(|&start| line[start..].starts_with(marker)).map_or(line, |start| &line[..start]).trim()
 }
 
 /// The text inside one pair of double or single quotes, or all of it.

@@ -5,11 +5,11 @@
 
 mod statement;
 
-use std::collections::HashMap;
 use std::fmt::Write;
 use std::ops::Range;
 
 use faultline_core::{InstanceId, Loop, NetId, Netlist, NetlistBuilder, NodeId, Op, Place, Site, SiteId};
+use foldhash::HashMap;
 
 use self::statement::{Statement, function_name, names, parse};
 use crate::error::{InputError, Warning, quote};

@@ -162,7 +162,9 @@ impl LineReader for Reader {
     fn line(&mut self, number: u32, line: &str, budget: &mut Budget) -> Result<(), String> {
         let words: Vec<&str> = line.split_whitespace().collect();
         let Some((first, arguments)) = words.split_first() else { return Ok(()) };
-        self.ended = false;
+        if std::mem::take(&mut self.ended) && first.eq_ignore_ascii_case("failure_file_end") {
+            return Err("the file has already ended".to_owned());
+        }
         if is_number(first) && !self.in_tracking_info {
             self.started = true;
             return self.row(number, &words);

@@ -133,3 +133,19 @@ fn a_failing_part_is_never_read_as_passing() {
     functional.open(1).raw(&[1, 0, 0, 0, 1, 1, 0x80]).end(15, 20).close(1, 0, 0);
     assert_refused(read_logs(Source::new("log", &functional.bytes)), 0, "functional test records (FTR)");
 }
+
+#[test]
+fn no_damaged_byte_panics() {
+    let (patterns, _, rows) = failing_alu();
+    for (form, rows) in FORMS.into_iter().flat_map(|form| [(form, &rows[..0]), (form, &rows[..2])]) {
+        let sound = new_file(form).part(&test_of(rows)).bytes.clone();
+        let mut refused = 0;
+        for (at, value) in (0..sound.len()).flat_map(|at| [0, 1, 64, 255].map(|value| (at, value))) {
+            let mut bytes = sound.clone();
+            bytes[at] = value;
+            let logs = read_logs(Source::new("log", &bytes)).unwrap_or_default();
+            refused += usize::from(logs.iter().all(|log| log.resolve(&patterns, &LogOptions::default()).is_err()));
+        }
+        assert!(refused > 0);
+    }
+}

@@ -169,9 +169,9 @@ impl<'a> ScanTest<'a> {
         let count = |bit: u8, count: usize| if absent >> bit & 1 == 0 { count } else { 0 };
         self.cycles = fields.array(count(0, rows), 4)?;
         (self.pins, self.chains) = (fields.array(count(1, rows), 2)?, fields.array(count(2, rows), 2)?);
-        let mut states = |bit| {
-            let sound =
-                count(bit, rows) == 0 || matches!(bits, 1 | 2 | 4 | 8) && data_bytes == (rows * bits).div_ceil(8);
+        let mut states = |bit: u8| {
+            let legal = rows == 0 || matches!(bits, 1 | 2 | 4 | 8);
+            let sound = absent >> bit & 1 == 1 || legal && data_bytes == (rows * bits).div_ceil(8);
             sound.then_some(States { bytes: fields.take(count(bit, data_bytes))?, bits, alphabet })
         };
         (self.captured, self.expected) = (states(3)?, states(4)?);

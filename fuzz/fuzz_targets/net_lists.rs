@@ -1,0 +1,5 @@
+//! Candidates, neighbour tables and SPEF files.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| faultline_fuzz::net_lists(bytes));

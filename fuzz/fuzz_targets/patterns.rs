@@ -1,0 +1,5 @@
+//! Native pattern files.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| faultline_fuzz::patterns(bytes));

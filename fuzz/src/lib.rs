@@ -1,0 +1,56 @@
+//! What the fuzz targets do with their input. Any input may be refused, but none may panic, hang or exhaust
+//! memory, and what is read must survive being written and read again.
+
+use std::sync::LazyLock;
+
+use faultline_core::GeneratedPattern;
+use faultline_formats::{
+    Design, LogFormat, LogOptions, Patterns, Source, read_candidates, read_logs, read_neighbours, write_log,
+};
+
+static BENCH: LazyLock<Design> =
+    LazyLock::new(|| Design::read(&[input(include_bytes!("../seeds/bench/counter.bench"))], &[], None).unwrap());
+static NATIVE: LazyLock<Patterns> =
+    LazyLock::new(|| Patterns::read(&BENCH, input(include_bytes!("../seeds/patterns/counter.txt"))).unwrap());
+
+fn input(bytes: &[u8]) -> Source<'_> {
+    Source::new("input", bytes)
+}
+
+pub fn bench(bytes: &[u8]) {
+    if let Ok(design) = Design::read(&[input(bytes)], &[], None) {
+        let pattern = format!("T'{}'", "1".repeat(design.netlist().inputs().len()));
+        let _ = Patterns::read(&design, input(pattern.as_bytes()));
+    }
+}
+
+pub fn patterns(bytes: &[u8]) {
+    let Ok(first) = Patterns::read(&BENCH, input(bytes)) else { return };
+    let set = first.set();
+    let all: Vec<_> = (0..set.len()).map(|index| GeneratedPattern::new(0, set.pattern(index), "a note")).collect();
+    let second = Patterns::read(&BENCH, input(first.write(&all).as_bytes())).unwrap();
+    assert!((0..set.len()).all(|index| second.set().pattern(index) == set.pattern(index)));
+}
+
+pub fn text_log(bytes: &[u8]) {
+    let mut limited = LogOptions::default();
+    (limited.fail_limit, limited.pin_fail_limit, limited.cycle_offset) = (Some(3), Some(2), -1);
+    for log in read_logs(input(bytes)).iter().flatten() {
+        for patterns in [&*NATIVE] {
+            let _ = log.resolve(patterns, &limited);
+            let Ok(resolved) = log.resolve(patterns, &LogOptions::default()) else { continue };
+            let written = write_log(patterns, &resolved.log.failures, LogFormat::Native).unwrap();
+            let again = read_logs(input(written.as_bytes())).unwrap()[0].resolve(patterns, &LogOptions::default());
+            assert_eq!(again.unwrap().log.failures, resolved.log.failures);
+        }
+    }
+}
+
+/// The input is the records after a little-endian FAR.
+pub fn stdf(bytes: &[u8]) {
+    text_log(&[&[2, 0, 0, 10, 2, 4], bytes].concat());
+}
+
+pub fn net_lists(bytes: &[u8]) {
+    let _ = (read_candidates(&BENCH, input(bytes)), read_neighbours(&BENCH, input(bytes)));
+}
