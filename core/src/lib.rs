@@ -17,6 +17,7 @@ mod logic;
 mod netlist;
 mod options;
 mod patterns;
+mod sat;
 mod sim;
 mod table;
 #[cfg(test)]

@@ -14,6 +14,7 @@ mod chain;
 pub(crate) mod cost;
 mod cover;
 mod erratic;
+mod fallback;
 mod groups;
 mod moves;
 mod polish;
@@ -84,7 +85,10 @@ impl Search<'_, '_> {
         let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
         self.within(self.effort(), |search| {
             let start = search.descend(plain, (affordable + 2).min(MAX_DEFECTS), Reach { any_kind: false, ..GREEDY });
-            search.repair(start, usize::MAX, false)
+            let stalled = search.within(search.work_left() / 2, |search| search.repair(start, usize::MAX, false));
+            if !stalled.misfit.is_exact() {
+                search.ask_sat(&stalled);
+            }
         });
     }
 

@@ -1,0 +1,138 @@
+//! CaDiCaL behind types that rule out the misuse on which it aborts the process: there is no literal 0, and a model
+//! can be read only while it is there.
+
+use std::num::NonZeroI32;
+use std::ops::Not;
+
+use crate::cancel::Cancel;
+
+/// A variable or its negation. The solver tries positive literals first, so let them mean "healthy".
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Lit(NonZeroI32);
+
+impl Lit {
+    pub(crate) const TRUE: Lit = Lit(NonZeroI32::new(1).unwrap());
+    pub(crate) const FALSE: Lit = Lit(NonZeroI32::new(-1).unwrap());
+
+    pub(crate) fn constant(level: bool) -> Lit {
+        if level { Lit::TRUE } else { Lit::FALSE }
+    }
+
+    pub(crate) fn negated_if(self, negate: bool) -> Lit {
+        if negate { !self } else { self }
+    }
+
+    pub(super) fn is_negative(self) -> bool {
+        self.0.is_negative()
+    }
+
+    pub(super) fn variable(self) -> Lit {
+        Lit(self.0.abs())
+    }
+}
+
+impl Not for Lit {
+    type Output = Lit;
+    fn not(self) -> Lit {
+        Lit(-self.0)
+    }
+}
+
+pub(crate) enum Verdict<'s> {
+    Sat(Model<'s>),
+    Unsat,
+    /// The limit on conflicts was reached, or the caller cancelled.
+    Unknown,
+}
+
+/// A satisfying assignment. It borrows the solver, which any new clause would invalidate it in.
+#[derive(Clone, Copy)]
+pub(crate) struct Model<'s>(&'s cadical::Solver<Watch>);
+
+impl Model<'_> {
+    /// Whether the literal is true. A variable that no clause has is false.
+    pub(crate) fn holds(self, lit: Lit) -> bool {
+        let is_used = lit.variable().0.get() <= self.0.max_variable();
+        (is_used && self.0.value(lit.variable().0.get()) == Some(true)) != lit.is_negative()
+    }
+}
+
+struct Watch {
+    cancel: Cancel,
+    learnt: u64,
+}
+
+impl cadical::Callbacks for Watch {
+    fn terminate(&mut self) -> bool {
+        self.cancel.is_cancelled()
+    }
+
+    // The solver does not tell its number of conflicts, but it learns a clause from each.
+    fn max_length(&self) -> i32 {
+        i32::MAX
+    }
+
+    fn learn(&mut self, _: &[i32]) {
+        self.learnt += 1;
+    }
+}
+
+pub(crate) struct Solver {
+    cadical: cadical::Solver<Watch>,
+    variables: NonZeroI32,
+    clauses: u64,
+    work: u64,
+}
+
+/// Rough costs in gate evaluations, so that SAT shares one budget with simulation.
+const CLAUSE_WORK: u64 = 12;
+const CONFLICT_WORK: u64 = 1_500;
+
+impl Solver {
+    pub(super) fn new(cancel: &Cancel) -> Solver {
+        let mut cadical = cadical::Solver::new();
+        cadical.set_callbacks(Some(Watch { cancel: cancel.clone(), learnt: 0 }));
+        cadical.add_clause([Lit::TRUE.0.get()]);
+        Solver { cadical, variables: Lit::TRUE.0, clauses: 0, work: 2_000 }
+    }
+
+    pub(crate) fn fresh(&mut self) -> Lit {
+        self.variables = NonZeroI32::new(self.variables.get().saturating_add(1)).unwrap_or(self.variables);
+        Lit(self.variables)
+    }
+
+    pub(crate) fn require(&mut self, clause: impl IntoIterator<Item = Lit>) {
+        self.cadical.add_clause(clause.into_iter().map(|lit| lit.0.get()));
+        self.clauses += 1;
+        self.work += CLAUSE_WORK;
+    }
+
+    /// Solves under assumptions, giving up after that many conflicts.
+    pub(crate) fn solve(&mut self, assumptions: &[Lit], conflicts: u64) -> Verdict<'_> {
+        let limit = i32::try_from(conflicts).unwrap_or(i32::MAX);
+        self.cadical.set_limit("conflicts", limit).expect("CaDiCaL has a limit on conflicts");
+        let outcome = self.cadical.solve_with(assumptions.iter().map(|lit| lit.0.get()));
+        let learnt = self.cadical.get_callbacks().map_or(0, |watch| std::mem::take(&mut watch.learnt));
+        self.work += 200 + self.clauses / 2 + learnt * (CONFLICT_WORK + self.clauses / 40);
+        match outcome {
+            Some(true) => Verdict::Sat(Model(&self.cadical)),
+            Some(false) => Verdict::Unsat,
+            None => Verdict::Unknown,
+        }
+    }
+
+    /// The model of the last call, if that found one and no clause has been added since.
+    pub(crate) fn model(&self) -> Option<Model<'_>> {
+        (self.cadical.status() == Some(true)).then_some(Model(&self.cadical))
+    }
+
+    /// How many conflicts that much work pays for, at the formula's present size.
+    pub(crate) fn conflicts_for(&self, work: u64) -> u64 {
+        work / (CONFLICT_WORK + self.clauses / 40)
+    }
+
+    /// The work done since this was last asked.
+    pub(crate) fn take_work(&mut self) -> u64 {
+        std::mem::take(&mut self.work)
+    }
+}
