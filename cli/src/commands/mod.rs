@@ -1,0 +1,66 @@
+//! The subcommands. Each has its flags as `Args`, and a `run` that returns the exit status.
+
+mod check;
+mod diagnose;
+mod info;
+mod inject;
+mod results;
+mod serve;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Name the defects of each die, from its fail log
+    Diagnose(diagnose::Args),
+    /// Print the fail log of a simulated die with these defects
+    Inject(inject::Args),
+    /// Simulate the good chip against the patterns' expected values
+    Check(check::Args),
+    /// Print a design's ports, cells, flip-flops and warnings
+    Info(info::Args),
+    /// Run the service
+    Serve(serve::Args),
+    /// List the diagnoses that a server has stored
+    Results(results::Args),
+}
+
+impl Command {
+    pub(crate) async fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::Diagnose(args) => interruptible(diagnose::run(args)).await,
+            Self::Inject(args) => interruptible(inject::run(args)).await,
+            Self::Check(args) => interruptible(check::run(args)).await,
+            Self::Info(args) => interruptible(info::run(args)).await,
+            Self::Serve(args) => serve::run(args).await,
+            Self::Results(args) => results::run(args).await,
+        }
+    }
+}
+
+/// Drops the command on a signal, so that its throw-away store, which holds the netlist, is removed.
+async fn interruptible(command: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
+    let stop = stop_signal()?;
+    tokio::select! {
+        outcome = command => outcome,
+        signal = stop => Ok(ExitCode::from(128 + signal)),
+    }
+}
+
+/// Catches SIGINT and SIGTERM from now on, and resolves to the number of the first.
+fn stop_signal() -> Result<impl Future<Output = u8>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => 2,
+            _ = terminate.recv() => 15,
+        }
+    })
+}
+
+fn exit_code(all_well: bool) -> ExitCode {
+    if all_well { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

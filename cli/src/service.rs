@@ -1,0 +1,83 @@
+//! The service that a command talks to: one inside this process, or with `--server` a running one.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use faultline_client::{Client, Credentials};
+use faultline_server::Embedded;
+
+use crate::Usage;
+
+/// How to reach a running server.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+pub(crate) struct RemoteArgs {
+    /// A running server, such as http://127.0.0.1:7070
+    #[arg(long, value_name = "URL", env = "FAULTLINE_SERVER")]
+    pub(crate) server: Option<String>,
+    /// A file that holds the token. By default, the variable FAULTLINE_TOKEN holds it
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// PEM certificates of the authorities to trust, in place of the system's
+    #[arg(long, value_name = "FILE", env = "FAULTLINE_CA_CERT")]
+    ca_cert: Option<PathBuf>,
+    /// A PEM certificate to show the server, for mutual TLS
+    #[arg(long, value_name = "FILE", env = "FAULTLINE_CLIENT_CERT", requires = "client_key")]
+    client_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, value_name = "FILE", env = "FAULTLINE_CLIENT_KEY", requires = "client_cert")]
+    client_key: Option<PathBuf>,
+}
+
+impl RemoteArgs {
+    pub(crate) async fn connect(&self) -> Result<Client> {
+        Ok(Client::connect(self.url()?, &self.credentials()?).await?)
+    }
+
+    pub(crate) fn url(&self) -> Result<&str> {
+        Ok(self.server.as_deref().ok_or_else(|| Usage("this command needs --server URL".into()))?)
+    }
+
+    pub(crate) fn credentials(&self) -> Result<Credentials> {
+        let read = |path: &Option<PathBuf>| {
+            path.as_ref().map(|path| std::fs::read(path).with_context(|| path.display().to_string())).transpose()
+        };
+        let from_file = read(&self.token_file)?.map(|bytes| String::from_utf8_lossy(&bytes).replace('\u{feff}', ""));
+        let mut credentials = Credentials::default();
+        credentials.token = from_file.or_else(|| std::env::var("FAULTLINE_TOKEN").ok());
+        credentials.ca = read(&self.ca_cert)?;
+        credentials.identity = read(&self.client_cert)?.zip(read(&self.client_key)?);
+        Ok(credentials)
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ServiceArgs {
+    #[command(flatten)]
+    remote: RemoteArgs,
+    /// Without --server, the number of threads. By default, one for each core
+    #[arg(long, value_name = "N", env = "FAULTLINE_THREADS", value_parser = clap::value_parser!(u16).range(..=4096))]
+    threads: Option<u16>,
+}
+
+/// Dropping this removes the throw-away store, if there is one.
+pub(crate) struct Service {
+    pub(crate) client: Client,
+    embedded: Option<Embedded>,
+}
+
+impl ServiceArgs {
+    pub(crate) async fn start(&self) -> Result<Service> {
+        if self.remote.server.is_some() {
+            return Ok(Service { client: self.remote.connect().await?, embedded: None });
+        }
+        let embedded = Embedded::start(self.threads.unwrap_or(0).into()).await?;
+        Ok(Service { client: Client::over(embedded.connect()).await?, embedded: Some(embedded) })
+    }
+}
+
+impl Service {
+    pub(crate) fn is_remote(&self) -> bool {
+        self.embedded.is_none()
+    }
+}

@@ -1,0 +1,142 @@
+//! The calls that take more than one message: chunked files and paged lists.
+
+use std::path::Path;
+
+use bytes::Bytes;
+use faultline_proto::v1::diagnose_request::Part;
+use faultline_proto::v1::upload_design_request::Chunk;
+use faultline_proto::v1::{self as pb};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use tonic::Streaming;
+
+use crate::{Client, Error};
+
+/// A file to send.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct File {
+    /// What messages and results call it.
+    pub name: String,
+    /// Its content.
+    pub data: Bytes,
+}
+
+impl File {
+    /// A file with this name and content.
+    pub fn new(name: impl Into<String>, data: impl Into<Bytes>) -> Self {
+        Self { name: name.into(), data: data.into() }
+    }
+
+    /// Reads a file, and names it by its path.
+    pub async fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let name = path.as_ref().to_string_lossy().into_owned();
+        match tokio::fs::read(path).await {
+            Ok(data) => Ok(Self::new(name, data)),
+            Err(cause) => Err(Error::File { name, cause }),
+        }
+    }
+
+    fn chunks(self) -> impl Iterator<Item = pb::FileChunk> {
+        faultline_proto::chunks(self.name, self.data)
+    }
+}
+
+/// What a design is made from.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct DesignFiles {
+    /// The design's name. By default, that of its first netlist.
+    pub name: String,
+    /// The top module. By default, the one that no other uses.
+    pub top: String,
+    /// At least one netlist.
+    pub netlists: Vec<File>,
+    /// Cell libraries.
+    pub libraries: Vec<File>,
+    /// The pairs of nets that a bridge could join.
+    pub neighbours: Option<File>,
+}
+
+impl Client {
+    /// Uploads a design, or finds that the server has it already.
+    pub async fn upload_design(&self, files: DesignFiles) -> Result<pb::Design, Error> {
+        let mut requests = vec![pb::UploadDesignRequest { name: files.name, top: files.top, chunk: None }];
+        let mut add = |files: Vec<File>, role: fn(pb::FileChunk) -> Chunk| {
+            let request = |chunk| pb::UploadDesignRequest { chunk: Some(role(chunk)), ..Default::default() };
+            requests.extend(files.into_iter().flat_map(File::chunks).map(request));
+        };
+        add(files.netlists, Chunk::Netlist);
+        add(files.libraries, Chunk::Library);
+        add(Vec::from_iter(files.neighbours), Chunk::Neighbours);
+        Ok(self.designs().upload_design(stream::iter(requests)).await?.into_inner().design.unwrap_or_default())
+    }
+
+    /// Uploads a pattern file for the design with this id or name.
+    pub async fn upload_pattern_set(&self, design: &str, file: File) -> Result<pb::PatternSet, Error> {
+        let request = |chunk| pb::UploadPatternSetRequest { design: design.to_owned(), patterns: Some(chunk) };
+        let requests = stream::iter(file.chunks().map(request).collect::<Vec<_>>());
+        Ok(self.designs().upload_pattern_set(requests).await?.into_inner().pattern_set.unwrap_or_default())
+    }
+
+    /// Sends fail logs as the server takes them. The responses are a receipt, and then a diagnosis, for each log.
+    pub async fn diagnose(
+        &self,
+        batch: pb::Batch,
+        logs: impl Stream<Item = File> + Send + 'static,
+    ) -> Result<Streaming<pb::DiagnoseResponse>, Error> {
+        let chunks = logs.flat_map(|file| stream::iter(file.chunks())).map(Part::Log);
+        let requests =
+            stream::iter([Part::Batch(batch)]).chain(chunks).map(|part| pb::DiagnoseRequest { part: Some(part) });
+        Ok(self.diagnoses().diagnose(requests.boxed()).await?.into_inner())
+    }
+
+    /// The fail log of a simulated die.
+    pub async fn inject(&self, request: pb::InjectRequest) -> Result<Vec<u8>, Error> {
+        let (mut chunks, mut log) = (self.designs().inject(request).await?.into_inner(), Vec::new());
+        while let Some(response) = chunks.message().await? {
+            log.extend_from_slice(&response.chunk.unwrap_or_default().data);
+        }
+        Ok(log)
+    }
+
+    /// Every diagnosis that the request matches, fetched a page at a time.
+    pub fn list_diagnoses(
+        &self,
+        request: pb::ListDiagnosesRequest,
+    ) -> impl Stream<Item = Result<pb::Diagnosis, Error>> + Send + Unpin + use<> {
+        let pages = stream::try_unfold((self.diagnoses(), Some(request)), |(mut service, request)| async move {
+            let Some(request) = request else { return Ok::<_, Error>(None) };
+            let page = service.list_diagnoses(request.clone()).await?.into_inner();
+            let next = Some(pb::ListDiagnosesRequest { page_token: page.next_page_token, ..request });
+            Ok(Some((stream::iter(page.diagnoses).map(Ok), (service, next.filter(|it| !it.page_token.is_empty())))))
+        });
+        Box::pin(pages.try_flatten())
+    }
+
+    /// Every design that the token covers.
+    pub async fn list_designs(&self) -> Result<Vec<pb::Design>, Error> {
+        let (mut designs, mut request) = (Vec::new(), pb::ListDesignsRequest::default());
+        loop {
+            let page = self.designs().list_designs(request.clone()).await?.into_inner();
+            designs.extend(page.designs);
+            request.page_token = page.next_page_token;
+            if request.page_token.is_empty() {
+                return Ok(designs);
+            }
+        }
+    }
+
+    /// Every pattern set of the design with this id or name.
+    pub async fn list_pattern_sets(&self, design: &str) -> Result<Vec<pb::PatternSet>, Error> {
+        let (mut sets, mut request) =
+            (Vec::new(), pb::ListPatternSetsRequest { design: design.into(), ..Default::default() });
+        loop {
+            let page = self.designs().list_pattern_sets(request.clone()).await?.into_inner();
+            sets.extend(page.pattern_sets);
+            request.page_token = page.next_page_token;
+            if request.page_token.is_empty() {
+                return Ok(sets);
+            }
+        }
+    }
+}

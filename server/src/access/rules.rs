@@ -1,0 +1,75 @@
+//! Who may call what. An RPC or a route with no row here is refused to everyone, and fails a test.
+
+use super::Role::{self, Admin, Read, Submit};
+
+/// What a caller needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// Nothing. Such calls are outside the limits of rate and streams, too.
+    Nothing,
+    /// Any valid token. The answer tells nothing about any design.
+    Token,
+    /// The role, for the design that the request names. The handler checks that with `App::design` or `App::owner`.
+    ForDesign(Role),
+    /// The role. The handler leaves out the designs that the token does not cover, with `App::visible_designs`.
+    Filtered(Role),
+    /// The role, on a token that is not limited to some designs.
+    ForAll(Role),
+}
+use Need::{Filtered, ForAll, ForDesign, Nothing, Token};
+
+/// Each RPC by its full name, and each route by its HTTP method and its path, where `{name}` is any one segment.
+pub(crate) const RULES: &[(&str, Need)] = &[
+    ("grpc.health.v1.Health/Check", Nothing),
+    ("grpc.health.v1.Health/Watch", Nothing),
+    ("grpc.reflection.v1.ServerReflection/ServerReflectionInfo", Token),
+    ("grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", Token),
+    //
+    ("faultline.v1.AdminService/GetServerInfo", Token),
+    ("faultline.v1.AdminService/Backup", ForAll(Admin)),
+    ("faultline.v1.AdminService/Compact", ForAll(Admin)),
+    //
+    ("faultline.v1.DesignService/UploadDesign", ForDesign(Admin)),
+    ("faultline.v1.DesignService/GetDesign", ForDesign(Read)),
+    ("faultline.v1.DesignService/ListDesigns", Filtered(Read)),
+    ("faultline.v1.DesignService/DeleteDesign", ForDesign(Admin)),
+    ("faultline.v1.DesignService/UploadPatternSet", ForDesign(Admin)),
+    ("faultline.v1.DesignService/GetPatternSet", ForDesign(Read)),
+    ("faultline.v1.DesignService/ListPatternSets", ForDesign(Read)),
+    ("faultline.v1.DesignService/DeletePatternSet", ForDesign(Admin)),
+    ("faultline.v1.DesignService/Inject", ForDesign(Read)),
+    //
+    ("faultline.v1.DiagnosisService/Diagnose", ForDesign(Submit)),
+    ("faultline.v1.DiagnosisService/GetDiagnosis", ForDesign(Read)),
+    ("faultline.v1.DiagnosisService/ListDiagnoses", Filtered(Read)),
+    ("faultline.v1.DiagnosisService/WatchDiagnosis", ForDesign(Read)),
+    ("faultline.v1.DiagnosisService/WatchDiagnoses", Filtered(Read)),
+    ("faultline.v1.DiagnosisService/CancelDiagnosis", ForDesign(Submit)),
+    ("faultline.v1.DiagnosisService/DeleteDiagnosis", ForDesign(Admin)),
+    ("faultline.v1.DiagnosisService/DownloadLog", ForDesign(Read)),
+    //
+    ("GET /healthz", Nothing),
+    ("GET /readyz", Nothing),
+    ("GET /metrics", ForAll(Read)),
+];
+
+/// The row for a request.
+pub(crate) fn find(method: &http::Method, path: &str) -> Option<(&'static str, Need)> {
+    let method = if method == http::Method::HEAD { "GET" } else { method.as_str() };
+    let matching = RULES.iter().copied().filter(|(name, _)| match name.split_once(' ') {
+        Some((verb, pattern)) => verb == method && fits(pattern, path),
+        None => method == "POST" && path.strip_prefix('/') == Some(name),
+    });
+    // As in the router, a literal segment beats a placeholder.
+    matching.min_by_key(|(name, _)| name.split('/').map(|part| part.starts_with('{')).collect::<Vec<_>>())
+}
+
+fn fits(pattern: &str, path: &str) -> bool {
+    let mut segments = path.split('/');
+    let mut fits = |part: &str| segments.next().is_some_and(|it| it == part || part.starts_with('{') && !it.is_empty());
+    pattern.split('/').all(&mut fits) && segments.next().is_none()
+}
+
+pub(crate) fn is_rpc(name: &str) -> bool {
+    !name.contains(' ')
+}

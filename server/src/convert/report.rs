@@ -1,0 +1,145 @@
+//! A diagnosis in the user's names.
+
+use std::collections::BTreeMap;
+
+use faultline_core::{
+    CellBehaviour, Counts, Defect, Diagnosis, Evidence, Fault, LoggedFailure, Multiplet, PatternSet, Status,
+};
+use faultline_proto::v1::{self as pb, DiagnosisStatus};
+use prost::Message;
+
+/// The most failures that one list spells out.
+const LISTED_FAILURES: usize = 20_000;
+/// A report must fit in a gRPC message, with room for the rest of its diagnosis.
+const REPORT_BYTES: usize = 3 << 20;
+
+/// The status and the report of a diagnosis of this evidence, which must not be empty.
+pub(crate) fn outcome(diagnosis: &Diagnosis, evidence: &[Evidence]) -> pb::Diagnosis {
+    let ranking = diagnosis.ranking.iter().map(|ranked| pb::RankedSuspect {
+        suspect: Some(suspect(ranked.fault, &evidence[0].patterns)),
+        rank: ranked.rank,
+        score: ranked.score,
+    });
+    let multiplets = diagnosis.multiplets.iter().enumerate();
+    let mut report = pb::Report {
+        failures: diagnosis.failures,
+        multiplets: multiplets.map(|(place, it)| multiplet(it, evidence, place == 0)).collect(),
+        ranking: ranking.collect(),
+        budget_spent: diagnosis.budget_spent,
+        work: diagnosis.work,
+    };
+    let status = match diagnosis.status() {
+        Status::Passing => DiagnosisStatus::Passing,
+        Status::Explained => DiagnosisStatus::Explained,
+        Status::Partial => DiagnosisStatus::Partial,
+    };
+    let cause = "the report is too large for one message, so its longest lists are cut short";
+    let warning = shrink(&mut report, REPORT_BYTES).then(|| pb::Problem { cause: cause.into(), ..Default::default() });
+    pb::Diagnosis {
+        status: status.into(),
+        report: Some(report),
+        warnings: Vec::from_iter(warning),
+        ..Default::default()
+    }
+}
+
+fn multiplet(multiplet: &Multiplet, evidence: &[Evidence], first: bool) -> pb::Multiplet {
+    let defect = |defect: &Defect| pb::Defect {
+        suspects: defect.suspects.iter().map(|&fault| suspect(fault, &evidence[0].patterns)).collect(),
+        truncated: defect.truncated,
+        proved_equivalent: defect.proved_equivalent,
+        confidence: defect.confidence,
+        counts: Some(counts(defect.counts)),
+        explains: first.then(|| failures(&defect.explains, evidence)),
+        behaviour: defect.behaviour.clone().unwrap_or_default(),
+        cell: defect.cell.as_ref().map(|it| cell(it, &evidence[0].patterns)),
+    };
+    pb::Multiplet {
+        exact: multiplet.exact,
+        defects: multiplet.defects.iter().map(defect).collect(),
+        counts: Some(counts(multiplet.counts)),
+        unexplained: first.then(|| failures(&multiplet.unexplained, evidence)),
+    }
+}
+
+pub(crate) fn suspect(fault: Fault, patterns: &PatternSet) -> pb::Suspect {
+    let (netlist, layout) = (patterns.netlist(), patterns.layout());
+    let site = netlist.sites()[fault.site.index()];
+    let instance = site.instance.map(|instance| netlist.instance(instance));
+    let pins = site.instance.map_or(&[][..], |instance| netlist.instance_sites(instance));
+    let register = [fault.site].iter().chain(pins).find_map(|&pin| netlist.register_of(pin));
+    let chain = register.and_then(|register| layout.position(register)).map(|(chain, _)| &layout.chains()[chain]);
+    pb::Suspect {
+        site: netlist.site_name(fault.site).into(),
+        kind: fault.kind.name().into(),
+        other: fault.other.map_or("", |other| netlist.site_name(other)).into(),
+        net: netlist.net_name(site.net).into(),
+        instance: instance.map_or("", |names| names.path).into(),
+        module: instance.map_or("", |names| names.module).into(),
+        cell_type: instance.map_or("", |names| names.cell_type).into(),
+        chain: chain.map(|chain| chain.name.clone()).unwrap_or_default(),
+    }
+}
+
+fn counts(counts: Counts) -> pb::Counts {
+    pb::Counts { tfsf: counts.tfsf, tfsp: counts.tfsp, tpsf: counts.tpsf }
+}
+
+fn failures(failures: &[LoggedFailure], evidence: &[Evidence]) -> pb::Failures {
+    let mut pins = BTreeMap::new();
+    for &LoggedFailure { evidence: log, failure } in failures.iter().take(LISTED_FAILURES) {
+        let patterns = &evidence[log].patterns;
+        let (pin, cell) = patterns.point_name(failure.point);
+        let new = || pb::PinFailures { log_index: log as u32, pin: pin.into(), ..Default::default() };
+        let list = pins.entry((log, pin, cell.is_some())).or_insert_with(new);
+        list.patterns.push(patterns.number(failure.pattern));
+        list.cells.extend(cell.map(|cell| cell as u32));
+    }
+    pb::Failures { count: failures.len() as u64, pins: pins.into_values().collect() }
+}
+
+fn cell(cell: &CellBehaviour, patterns: &PatternSet) -> pb::CellBehaviour {
+    let names = patterns.netlist().instance(cell.instance);
+    pb::CellBehaviour {
+        instance: names.path.into(),
+        cell_type: names.cell_type.into(),
+        inputs: cell.inputs.iter().map(|&site| patterns.netlist().site_name(site).into()).collect(),
+        failing: cell.failing.clone(),
+        passing: cell.passing.clone(),
+    }
+}
+
+/// Cuts lists until the report fits, the likeliest multiplet's last. Returns whether it had to.
+fn shrink(report: &mut pb::Report, bytes: usize) -> bool {
+    let (too_large, mut length) = (report.encoded_len() > bytes, 4096);
+    while report.encoded_len() > bytes && length > 0 {
+        report.ranking.truncate(length);
+        if report.multiplets.len() > 1 {
+            report.multiplets.truncate(report.multiplets.len() / 2);
+            continue;
+        }
+        for defect in report.multiplets.iter_mut().flat_map(|multiplet| &mut multiplet.defects) {
+            defect.truncated |= defect.suspects.len() > length;
+            defect.suspects.truncate(length);
+            defect.explains.iter_mut().for_each(|failures| failures.pins.truncate(length / 64));
+        }
+        length /= 2;
+    }
+    too_large
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_huge_report_keeps_every_defect_of_its_first_multiplet() {
+        let suspects = vec![pb::Suspect { site: "x".repeat(100), ..Default::default() }; 100];
+        let defects = vec![pb::Defect { suspects, ..Default::default() }; 10];
+        let multiplets = vec![pb::Multiplet { defects, ..Default::default() }; 5];
+        let mut report = pb::Report { multiplets, ..Default::default() };
+        assert!(!shrink(&mut report, 1 << 20) && shrink(&mut report, 50_000) && report.encoded_len() <= 50_000);
+        let defects = &report.multiplets[0].defects;
+        assert!(defects.len() == 10 && defects.iter().all(|defect| defect.truncated && defect.suspects.len() == 32));
+    }
+}

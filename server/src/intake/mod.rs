@@ -1,0 +1,237 @@
+//! A stream of fail logs in, and receipts and results out.
+//!
+//! Three stages run side by side, so that many logs share each fsync: files are put together and read;
+//! their logs are stored, in order; receipts and results are sent. Every link is bounded, so a full
+//! queue, or a client that does not read, ends up holding the sender back.
+
+mod read;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use faultline_proto::v1::diagnose_request::Part;
+use faultline_proto::v1::diagnose_response::Event;
+use faultline_proto::v1::{self as pb};
+use futures_util::stream::FuturesUnordered;
+use futures_util::{Stream, StreamExt};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::task::JoinHandle;
+use tokio_util::task::AbortOnDropHandle;
+
+pub(crate) use self::read::other_set_warning;
+use self::read::{Batch, Checked};
+use crate::access::Caller;
+use crate::app::App;
+use crate::designs::check_name;
+use crate::diagnoses::{self, Admission, NewLog};
+use crate::error::{Error, Result, quoted};
+use crate::grpc::Responder;
+use crate::jobs::{self, Place};
+use crate::settings::mib;
+
+/// Files of one stream that may be read ahead of the one being stored.
+const READ_AHEAD: usize = 16;
+/// Logs of one stream that may be waiting for their fsync, and for their result.
+const UNSYNCED: usize = 128;
+const UNANSWERED: usize = 4096;
+/// Streams that each hold part of a file could wait for each other's memory for ever, so they give up after this.
+const MEMORY_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A file that is being read.
+struct Arrived {
+    index: u64,
+    name: String,
+    batch: Arc<Batch>,
+    logs: AbortOnDropHandle<Result<Vec<Checked>>>,
+    memory: Option<Arc<OwnedSemaphorePermit>>,
+}
+
+/// A log that is being stored.
+struct Storing {
+    place: (u64, u32),
+    receipt: pb::Receipt,
+    admission: Result<JoinHandle<Result<Admission>>>,
+    wants_result: bool,
+}
+
+/// Serves one Diagnose stream. After a fault of the stream itself, the logs before it are still answered.
+pub(crate) async fn run(
+    app: Arc<App>,
+    caller: Caller,
+    requests: impl Stream<Item = Result<pb::DiagnoseRequest>> + Unpin,
+    out: Responder<pb::DiagnoseResponse>,
+) -> Result<()> {
+    let ((arrivals, arrived), (stores, storing)) = (mpsc::channel(READ_AHEAD), mpsc::channel(UNSYNCED));
+    let taking = async {
+        let stages = async { tokio::join!(receive(&app, &caller, requests, arrivals), store(&app, arrived, stores)).0 };
+        Ok(app.stopping.run_until_cancelled(stages).await.unwrap_or_else(|| Err(Error::stopping())))
+    };
+    tokio::try_join!(taking, answer(&app, storing, &out))?.0
+}
+
+async fn receive(
+    app: &Arc<App>,
+    caller: &Caller,
+    mut requests: impl Stream<Item = Result<pb::DiagnoseRequest>> + Unpin,
+    arrivals: mpsc::Sender<Arrived>,
+) -> Result<()> {
+    let (mut batch, mut index) = (None, 0);
+    while let Some(request) = requests.next().await {
+        match (request?.part, &batch) {
+            (Some(Part::Batch(wanted)), _) => batch = Some(Arc::new(Batch::new(app, caller, wanted)?)),
+            (Some(Part::Log(chunk)), Some(batch)) => {
+                check_name("a file's name", &chunk.name)?;
+                let name = if chunk.name.is_empty() { "log".to_owned() } else { chunk.name.clone() };
+                let (data, memory) = assemble(app, &name, chunk, &mut requests).await?;
+                let (app, shared, file) = (app.clone(), batch.clone(), name.clone());
+                let logs =
+                    AbortOnDropHandle::new(tokio::spawn(async move { read::read(&app, shared, file, data?).await }));
+                let arrived = Arrived { index, name, batch: batch.clone(), logs, memory: memory.map(Arc::new) };
+                arrivals.send(arrived).await.map_err(|_| Error::Cancelled)?;
+                index += 1;
+            }
+            _ => {
+                return Err(Error::Invalid("the stream must start with a batch, and then hold logs and batches".into()));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Gathers a file's chunks. The inner error refuses the file, and the outer one ends the stream.
+async fn assemble(
+    app: &App,
+    name: &str,
+    mut chunk: pb::FileChunk,
+    requests: &mut (impl Stream<Item = Result<pb::DiagnoseRequest>> + Unpin),
+) -> Result<(Result<Bytes>, Option<OwnedSemaphorePermit>)> {
+    let (mut data, mut memory) = (Ok(BytesMut::new()), None);
+    loop {
+        if let Ok(buffer) = &mut data {
+            match reserve(app, name, buffer.len(), chunk.data.len(), &mut memory).await {
+                Ok(()) => buffer.extend_from_slice(&chunk.data),
+                Err(refusal) => (data, memory) = (Err(refusal), None),
+            }
+        }
+        if !chunk.more {
+            return Ok((data.map(BytesMut::freeze), memory));
+        }
+        chunk = match requests.next().await.transpose()?.and_then(|request| request.part) {
+            Some(Part::Log(next)) => next,
+            _ => return Err(Error::Invalid(format!("the file {} lacks its last chunk", quoted(name)))),
+        };
+    }
+}
+
+async fn reserve(
+    app: &App,
+    name: &str,
+    held: usize,
+    more: usize,
+    memory: &mut Option<OwnedSemaphorePermit>,
+) -> Result<()> {
+    let limit = app.settings.max_log_mib;
+    if (held + more) as u64 > mib(limit) {
+        return Err(Error::TooLarge(format!("{name}: the file is over this server's limit of {limit} MiB")));
+    }
+    let wanted = app.intake_bytes.clone().acquire_many_owned(more as u32);
+    let granted = if held == 0 { Ok(wanted.await) } else { tokio::time::timeout(MEMORY_PATIENCE, wanted).await };
+    let Ok(Ok(granted)) = granted else {
+        return Err(Error::Exhausted(format!("{name}: the server has no memory for this file now")));
+    };
+    match memory {
+        Some(memory) => memory.merge(granted),
+        None => *memory = Some(granted),
+    }
+    Ok(())
+}
+
+async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mpsc::Sender<Storing>) -> Option<()> {
+    while let Some(Arrived { index, name, batch, logs, memory }) = arrived.recv().await {
+        let logs =
+            logs.await.map_err(Error::from).flatten().unwrap_or_else(|error| vec![(pb::Die::default(), Err(error))]);
+        let count = logs.len() as u32;
+        for ((die, checked), position) in logs.into_iter().zip(0..) {
+            let slot = stores.reserve().await.ok()?;
+            let mut receipt =
+                pb::Receipt { name: name.clone(), last: position + 1 == count, die: Some(die), ..Default::default() };
+            let admission = match checked {
+                Ok(log) => {
+                    receipt.log_id.clone_from(&log.stored.log.id);
+                    let place = app.jobs.queue.reserve(&batch.design_id).await;
+                    accept(app, log, place, memory.clone())
+                }
+                Err(refusal) => Err(refusal),
+            };
+            slot.send(Storing {
+                place: (index, position),
+                receipt,
+                admission,
+                wants_result: !batch.wanted.receipts_only,
+            });
+        }
+    }
+    Some(())
+}
+
+/// Stores the log and queues its job, even if the stream is gone before the write returns.
+fn accept(
+    app: &Arc<App>,
+    log: NewLog,
+    place: Option<Place>,
+    memory: Option<Arc<OwnedSemaphorePermit>>,
+) -> Result<JoinHandle<Result<Admission>>> {
+    app.store.check_space(log.file.len() as u64)?;
+    let (written, shared) = (app.store.write(move |tx| diagnoses::admit(tx, log)), app.clone());
+    Ok(app.tasks.spawn(async move {
+        let admission = written.await?;
+        drop(memory);
+        if admission.pending {
+            shared.jobs.queue.push(&admission.diagnosis_id, place);
+        }
+        admission.replaced.iter().for_each(|id| shared.jobs.queue.stop(id));
+        Ok(admission)
+    }))
+}
+
+async fn answer(app: &App, storing: mpsc::Receiver<Storing>, out: &Responder<pb::DiagnoseResponse>) -> Result<()> {
+    let respond =
+        |(file_index, log_index), event| out.send(pb::DiagnoseResponse { file_index, log_index, event: Some(event) });
+    let receipts = tokio_stream::wrappers::ReceiverStream::new(storing).then(|storing| receipt(app, storing));
+    let (mut receipts, mut results, mut open) = (std::pin::pin!(receipts), FuturesUnordered::new(), true);
+    loop {
+        tokio::select! {
+            next = receipts.next(), if open && results.len() < UNANSWERED => match next {
+                None => open = false,
+                Some((place, receipt, wants_result)) => {
+                    if wants_result && receipt.refusal.is_none() {
+                        let id = receipt.diagnosis_id.clone();
+                        results.push(async move { (place, jobs::result(app, &id).await, id) });
+                    }
+                    respond(place, Event::Receipt(receipt)).await?;
+                }
+            },
+            Some((place, result, id)) = results.next() => {
+                let diagnosis = match result {
+                    Err(deleted @ Error::NotFound(_)) => pb::Diagnosis { id, ..diagnoses::failure(&deleted) },
+                    other => other?,
+                };
+                respond(place, Event::Diagnosis(diagnosis)).await?;
+            }
+            else => return Ok(()),
+        }
+    }
+}
+
+async fn receipt(app: &App, storing: Storing) -> ((u64, u32), pb::Receipt, bool) {
+    let Storing { place, receipt, admission, wants_result } = storing;
+    let (outcome, receipt) = match async { admission?.await? }.await {
+        Ok(Admission { diagnosis_id, duplicate, .. }) => {
+            (if duplicate { "duplicate" } else { "accepted" }, pb::Receipt { diagnosis_id, duplicate, ..receipt })
+        }
+        Err(error) => ("refused", pb::Receipt { refusal: Some(error.problem()), log_id: String::new(), ..receipt }),
+    };
+    app.metrics.count_log(outcome);
+    (place, receipt, wants_result)
+}

@@ -1,0 +1,161 @@
+//! From a file's bytes to logs that are ready to store: each is read, matched with its pattern set, and checked.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use faultline_formats::{InputError, RawLog, Source, Warning, read_logs};
+use faultline_proto::v1 as pb;
+
+use crate::access::Caller;
+use crate::app::App;
+use crate::convert;
+use crate::designs::{self, LoadedSet, base_name, check_name, stem};
+use crate::diagnoses::{NewLog, StoredLog};
+use crate::error::{Error, Result, quoted};
+use crate::ids::IdHasher;
+use crate::pool::Lane;
+
+const MAX_TAGS: usize = 64;
+/// Each stored log has a copy of its options.
+const LOG_OPTIONS_BYTES: usize = 128 << 10;
+
+/// A `pb::Batch` that has been checked, with its names looked up.
+pub(crate) struct Batch {
+    pub(super) design_id: String,
+    pub(super) wanted: pb::Batch,
+    sets: Vec<pb::PatternSet>,
+    options: pb::DiagnosisOptions,
+}
+
+/// One log of a file, or why it is refused.
+pub(super) type Checked = (pb::Die, Result<NewLog>);
+
+impl Batch {
+    pub(crate) fn new(app: &App, caller: &Caller, mut wanted: pb::Batch) -> Result<Self> {
+        let design_id = app.design(caller, &wanted.design)?.id;
+        if wanted.tags.len().max(wanted.pattern_sets.len()) > MAX_TAGS {
+            return Err(Error::Invalid(format!("a batch has at most {MAX_TAGS} tags, and as many pattern sets")));
+        }
+        wanted.tags.iter().try_for_each(|(key, value)| check_name("a tag", key).and(check_name("a tag", value)))?;
+        let names = wanted.die.iter().flat_map(|die| [&die.lot, &die.wafer, &die.part]);
+        names.chain([&wanted.insertion]).try_for_each(|name| check_name("a lot, wafer, part or insertion", name))?;
+        wanted.log_options.take_if(|options| *options == pb::LogOptions::default());
+        if wanted.log_options.as_ref().map_or(0, prost::Message::encoded_len) > LOG_OPTIONS_BYTES {
+            return Err(Error::Invalid(format!("the pin aliases take over {} KiB", LOG_OPTIONS_BYTES >> 10)));
+        }
+        let sets = designs::pattern_sets(&app.store, &design_id, &wanted.pattern_sets)?;
+        let options = convert::settle_options(wanted.options.take().unwrap_or_default(), &app.settings)?;
+        Ok(Self { design_id, wanted, sets, options })
+    }
+
+    fn choose_set(&self, log: &RawLog) -> Result<&pb::PatternSet> {
+        let (sets, listed) = (&self.sets[..], !self.wanted.pattern_sets.is_empty());
+        let matching = |part: fn(&str) -> &str, name: &str| -> Vec<_> {
+            sets.iter().filter(|set| part(&set.name).eq_ignore_ascii_case(part(name))).collect()
+        };
+        let mut named = log.pattern_set.iter().flat_map(|name| [matching(base_name, name), matching(stem, name)]);
+        let named = named.find(|found| !found.is_empty()).unwrap_or_default();
+        let refuse = |cause: &str| {
+            Err(InputError::in_file(&log.file, format!("{cause}; the pattern sets are {}", designs::names(sets)))
+                .into())
+        };
+        match (&named[..], &log.pattern_set, log.suite.map(|suite| suite as usize), sets) {
+            ([set], ..) => Ok(set),
+            ([_, ..], ..) => refuse("the name that the log gives its pattern set fits several"),
+            (_, _, Some(suite), _) if listed && suite < sets.len() => Ok(&sets[suite]),
+            (_, _, Some(1..), _) => {
+                refuse("the log has several test suites: list a pattern set for each, in their order")
+            }
+            (_, None, _, [only]) => Ok(only),
+            // A caller who names one set means it, whatever the tester called it.
+            (_, Some(_), _, [only]) if listed => Ok(only),
+            (_, Some(name), ..) => Err(Error::NotFound(format!(
+                "{}: the log is about the pattern set {}, but the sets are {}",
+                log.file,
+                quoted(name),
+                designs::names(sets)
+            ))),
+            _ => refuse(
+                "the log does not say which pattern set it is about: add a `# patterns: NAME` line, or give one set",
+            ),
+        }
+    }
+
+    fn die(&self, log: &RawLog) -> pb::Die {
+        let given = self.wanted.die.clone().unwrap_or_default();
+        let or = |given: String, stated: &Option<String>| {
+            if given.is_empty() { stated.clone().unwrap_or(given) } else { given }
+        };
+        pb::Die {
+            lot: or(given.lot, &log.die.lot),
+            wafer: or(given.wafer, &log.die.wafer),
+            x: given.x.or(log.die.x),
+            y: given.y.or(log.die.y),
+            part: or(given.part, &log.part),
+        }
+    }
+}
+
+/// A warning if the log names a pattern set other than the one that it is read against.
+pub(crate) fn other_set_warning(log: &RawLog, set_name: &str) -> Option<Warning> {
+    let named = log.pattern_set.as_ref().filter(|named| !stem(named).eq_ignore_ascii_case(stem(set_name)))?;
+    let cause = format!("the log names the pattern set {}, and is read against {}", quoted(named), quoted(set_name));
+    Some(Warning::in_file(&log.file, cause))
+}
+
+/// The logs of a file, in its order.
+pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes) -> Result<Vec<Checked>> {
+    let content = data.clone();
+    let logs = app.pool.run(Lane::Request, move || Ok(read_logs(Source::new(&name, &content))?)).await?;
+    let mut loaded = HashMap::new();
+    for set in logs.iter().filter_map(|log| batch.choose_set(log).ok()) {
+        if !loaded.contains_key(&set.id) {
+            loaded.insert(set.id.clone(), app.loader.pattern_set(&set.id).await?);
+        }
+    }
+    let max_failures = app.settings.max_failures;
+    app.pool
+        .run(Lane::Request, move || {
+            let id = IdHasher::new("log file").field(&data).id_within(&batch.design_id);
+            let file = File { batch: &batch, loaded, id, data, logs: logs.len() as u32, max_failures };
+            Ok(logs.iter().zip(0..).map(|(log, index)| (batch.die(log), file.check(log, index))).collect())
+        })
+        .await
+}
+
+struct File<'a> {
+    batch: &'a Batch,
+    loaded: HashMap<String, Arc<LoadedSet>>,
+    id: String,
+    data: Bytes,
+    logs: u32,
+    max_failures: u64,
+}
+
+impl File<'_> {
+    fn check(&self, raw: &RawLog, index: u32) -> Result<NewLog> {
+        let (batch, wanted) = (self.batch, &self.batch.wanted);
+        if raw.rows() as u64 > self.max_failures {
+            let (file, rows, limit) = (&raw.file, raw.rows(), self.max_failures);
+            return Err(Error::TooLarge(format!("{file}: {rows} failures are over this server's limit of {limit}")));
+        }
+        let set = batch.choose_set(raw)?;
+        let resolved =
+            raw.resolve(&self.loaded[&set.id].patterns, &convert::log_options(wanted.log_options.as_ref()))?;
+        let mut log = pb::Log {
+            name: raw.file.clone(),
+            index,
+            pattern_set_id: set.id.clone(),
+            insertion: wanted.insertion.clone(),
+            options: wanted.log_options.clone(),
+            ..Default::default()
+        };
+        let die = batch.die(raw);
+        log.id = IdHasher::new("log").message(&log).message(&die).field(&self.id).id_within(&batch.design_id);
+        log.failures = resolved.log.failures.len() as u64;
+        let tags: BTreeMap<_, _> = raw.tags.iter().chain(&wanted.tags).map(|(k, v)| (k.clone(), v.clone())).collect();
+        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, tags, ..Default::default() };
+        Ok(NewLog { stored, file: self.data.clone(), die, options: batch.options.clone() })
+    }
+}

@@ -1,0 +1,30 @@
+//! The Faultline service: gRPC and HTTP on one port, a scheduler, and a store that loses nothing it acknowledged.
+//!
+//! A fail log goes from `listen` through `gate` to `intake`, which reads it and has `diagnoses` store
+//! it. `jobs` then runs it on the `pool` and stores the result. tokio does only I/O.
+
+mod access;
+mod app;
+mod convert;
+mod designs;
+mod diagnoses;
+mod error;
+mod gate;
+mod grpc;
+mod ids;
+mod intake;
+mod jobs;
+mod listen;
+mod metrics;
+mod pool;
+mod routes;
+mod server;
+mod settings;
+mod store;
+mod upkeep;
+
+pub use access::{Role, add_token};
+pub use error::{Error, Result};
+pub use server::{Embedded, Server};
+pub use settings::Settings;
+pub use store::restore;

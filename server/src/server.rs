@@ -1,0 +1,138 @@
+//! Starting and stopping: a server on a socket, or one inside a command's own process.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::DuplexStream;
+use tokio::time::{sleep, timeout};
+
+use crate::access::Access;
+use crate::app::App;
+use crate::error::Result;
+use crate::listen::{self, Connections};
+use crate::settings::Settings;
+use crate::{gate, grpc, jobs, routes, upkeep};
+
+/// How long a halted server waits for its last writes and responses.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
+/// A running server.
+pub struct Server {
+    app: Arc<App>,
+    connections: Connections,
+    address: SocketAddr,
+    probe_address: Option<SocketAddr>,
+}
+
+impl Server {
+    /// Opens the store, resumes its unfinished jobs, and listens.
+    pub async fn start(settings: Settings) -> Result<Self> {
+        settings.check()?;
+        let (access, tls) = (Access::new(&settings)?, listen::tls(&settings)?);
+        let address = listen::resolve(&settings.listen).await?;
+        access.check_address(address.ip())?;
+        if tls.is_none() && !address.ip().is_loopback() {
+            tracing::warn!("there is no TLS: netlists and tokens cross the network in the clear");
+        }
+        let app = App::open(settings, access, true).await?;
+        let listener = listen::bind(address).await?;
+        let address = listener.local_addr()?;
+        let probes = routes::probes().with_state(app.clone());
+        let probe_address = listen::probes(&app.settings, probes, app.halted.clone()).await?;
+        let connections = begin(&app).await?;
+        tokio::spawn(upkeep::run(app.clone()));
+        tokio::spawn(connections.clone().accept(listener, tls, app.settings.max_connections as usize));
+        Ok(Self { app, connections, address, probe_address })
+    }
+
+    /// The address that it listens on.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The address of `probe_listen`.
+    pub fn probe_address(&self) -> Option<SocketAddr> {
+        self.probe_address
+    }
+
+    /// Reads the tokens file again. If that fails, the old tokens stay. Calls that are open go on.
+    pub fn reload_tokens(&self) -> Result<()> {
+        self.app.access.reload()
+    }
+
+    /// Takes no more work, and lets calls and jobs go on for `drain_seconds`. The next start resumes the rest.
+    pub async fn stop(self) -> Result<()> {
+        let Self { app, connections, .. } = self;
+        app.stopping.cancel();
+        connections.open.close();
+        let drain = async {
+            connections.open.wait().await;
+            while app.jobs.queue.counts() != (0, 0) {
+                sleep(Duration::from_millis(10)).await;
+            }
+        };
+        if timeout(Duration::from_secs_f64(app.settings.drain_seconds), drain).await.is_err() {
+            let (queued, running) = app.jobs.queue.counts();
+            tracing::info!(unfinished = queued + running, "the time for draining is over");
+        }
+        app.halted.cancel();
+        app.tasks.close();
+        let _ = timeout(LAST_WORDS, async { tokio::join!(app.tasks.wait(), connections.open.wait()) }).await;
+        app.store.close().await
+    }
+}
+
+/// A server with no socket and a throw-away store. Only its own process can reach it.
+pub struct Embedded {
+    app: Arc<App>,
+    connections: Connections,
+    _folder: tempfile::TempDir,
+}
+
+impl Embedded {
+    /// Starts one with this many threads, or one for each core if it is 0. The limits that protect a
+    /// shared server from one caller do not apply.
+    pub async fn start(threads: usize) -> Result<Self> {
+        let private = std::fs::Permissions::from_mode(0o700);
+        let folder = tempfile::Builder::new().prefix("faultline-").permissions(private).tempdir()?;
+        let settings = Settings {
+            data: folder.path().into(),
+            threads,
+            max_upload_mib: u32::MAX,
+            max_failures: u64::MAX,
+            max_request_rate: 0,
+            max_budget: u64::MAX,
+            job_seconds: 0.0,
+            reserve_mib: 0,
+            ..Settings::default()
+        };
+        settings.check()?;
+        let access = Access::new(&settings)?;
+        let app = App::open(settings, access, false).await?;
+        Ok(Self { connections: begin(&app).await?, app, _folder: folder })
+    }
+
+    /// A new connection to it.
+    pub fn connect(&self) -> DuplexStream {
+        let (near, far) = tokio::io::duplex(1 << 20);
+        tokio::spawn(self.connections.clone().serve(far, Ipv4Addr::LOCALHOST.into()));
+        near
+    }
+}
+
+impl Drop for Embedded {
+    fn drop(&mut self) {
+        self.app.stopping.cancel();
+        self.app.halted.cancel();
+    }
+}
+
+/// Starts the jobs, and puts every RPC and route behind the gate.
+async fn begin(app: &Arc<App>) -> Result<Connections> {
+    tokio::spawn(jobs::dispatch(app.clone()));
+    let router = grpc::router(app).await?.merge(routes::router().with_state(app.clone()));
+    let router = router.layer(axum::middleware::from_fn_with_state(app.clone(), gate::guard));
+    Ok(Connections::new(router, app.stopping.clone()))
+}

@@ -1,0 +1,104 @@
+//! What the store holds: tables of records, and lookups that are derived from them.
+//!
+//! A record is a protobuf message, so it can gain fields. Its id starts with its design's id, by
+//! which access is checked and by which it is deleted with the design. The numbers of tables and of
+//! fields are on users' disks, and never change.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use faultline_proto::v1 as pb;
+
+use crate::diagnoses::StoredLog;
+use crate::error::Result;
+
+/// Raise this with any change to a lookup. A store then builds its index again when it is next opened.
+pub(super) const INDEX_VERSION: u32 = 1;
+/// Tables have the numbers from 1 up to this, and lookups the rest.
+pub(super) const FIRST_LOOKUP: u8 = 128;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Table {
+    Design = 1,
+    PatternSet = 2,
+    /// A design whose records are still being deleted.
+    Deletion = 3,
+    LogFile = 4,
+    Log = 5,
+    Die = 6,
+    Diagnosis = 7,
+    /// The id of a diagnosis that another replaced.
+    Alias = 8,
+    /// A diagnosis that is not final.
+    Job = 9,
+}
+
+/// Entries that only sled holds. They come and go with their records, in the same transaction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lookup {
+    /// A diagnosis's sequence number, to its `Summary`.
+    Order = FIRST_LOOKUP as isize,
+    /// Its design's id and its sequence number.
+    ByDesign,
+    /// The digest of its lot, and its sequence number.
+    ByLot,
+    /// The digest of its lot and wafer, and its sequence number.
+    ByWafer,
+    /// A log file's id, and the id of a log in it.
+    FileUse,
+}
+
+/// A kind of record.
+pub(crate) trait Record: prost::Message + Default {
+    const TABLE: Table;
+    /// What messages call it.
+    const NOUN: &str;
+
+    /// Adds the record's entries to lookups. They must follow from the record alone, since the same call
+    /// tells which entries to remove when it changes or goes. A record that has any is listed in [`entries`].
+    fn index(&self, _entries: &mut Entries) {}
+}
+
+/// The entries of the record under `key`, which is read only if its table has any.
+pub(super) fn entries(key: &[u8], read: impl FnOnce() -> Result<Option<Vec<u8>>>) -> Result<Entries> {
+    fn of<R: Record>(value: Option<Vec<u8>>) -> Result<Entries> {
+        let mut entries = Entries::default();
+        if let Some(value) = value {
+            decode::<R>(value)?.index(&mut entries);
+        }
+        Ok(entries)
+    }
+    let is = |table: Table| key.first() == Some(&(table as u8));
+    match () {
+        () if is(Table::Diagnosis) => of::<pb::Diagnosis>(read()?),
+        () if is(Table::Log) => of::<StoredLog>(read()?),
+        () => Ok(Entries::default()),
+    }
+}
+
+pub(super) fn decode<R: Record>(value: Vec<u8>) -> Result<R> {
+    Ok(R::decode(Bytes::from(value))?)
+}
+
+/// The lookup entries of one record.
+#[derive(Default)]
+pub(crate) struct Entries(pub(super) BTreeMap<Vec<u8>, Vec<u8>>);
+
+impl Entries {
+    /// Adds an entry whose key is `parts`, joined. Keep values to a few hundred bytes.
+    pub(crate) fn add(&mut self, lookup: Lookup, parts: &[&[u8]], value: Vec<u8>) {
+        self.0.insert(lookup.key(parts), value);
+    }
+}
+
+impl Table {
+    pub(super) fn key(self, id: &str) -> Vec<u8> {
+        [&[self as u8], id.as_bytes()].concat()
+    }
+}
+
+impl Lookup {
+    pub(super) fn key(self, parts: &[&[u8]]) -> Vec<u8> {
+        [&[self as u8], &parts.concat()[..]].concat()
+    }
+}
