@@ -14,6 +14,7 @@ mod evidence;
 mod fault;
 mod ids;
 mod logic;
+mod methods;
 mod netlist;
 mod options;
 mod patterns;
@@ -47,8 +48,11 @@ pub const ENGINE_VERSION: u32 = 1;
 /// If the logs are for different netlists.
 pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Result<Diagnosis, Cancelled> {
     let Some(die) = die::Die::new(evidence).filter(|die| die.failures() > 0) else { return Ok(Diagnosis::default()) };
+    let budget = methods::Budget::new(options.budget, cancel);
     let diagnosis = match options.method {
         Method::Auto => auto::diagnose(die, options, cancel),
+        Method::Weighted => methods::weighted::diagnose(die, budget),
+        Method::Obo => methods::obo::diagnose(die, budget),
     };
     cancel.check().map(|()| diagnosis)
 }

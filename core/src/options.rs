@@ -13,16 +13,22 @@ pub enum Method {
     /// Finds the number and the kinds of the defects itself.
     #[default]
     Auto,
+    /// Ranks single faults by weighted observations, which suits compactors (Ye, Hu and Li).
+    Weighted,
+    /// Lists the single faults that score best at some observation (Pomeranz).
+    Obo,
 }
 
 impl Method {
     /// Every method.
-    pub const ALL: &[Method] = &[Method::Auto];
+    pub const ALL: &[Method] = &[Method::Auto, Method::Weighted, Method::Obo];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Method::Auto => "auto",
+            Method::Weighted => "weighted",
+            Method::Obo => "obo",
         }
     }
 }

@@ -199,6 +199,29 @@ impl<'a> Machine<'a> {
         }
     }
 
+    /// The stem that one more fault would invert in the last frame, and in which lanes, if that is all that it does.
+    /// No bridge may be injected, nor may the fault be one.
+    pub(crate) fn inversion(&mut self, index: usize, extra: &Injected) -> Option<(NodeId, Lanes)> {
+        let (kernel, batch) = (&mut self.kernel, &mut self.batches[index]);
+        let (effects, slots) = (kernel.effects.len(), kernel.slots.keys().len());
+        Effect::of(kernel.netlist, extra).for_each(|effect| kernel.push_effect(effect));
+        kernel.work += 8;
+        let node = kernel.netlist.place(extra.fault.site).node;
+        let inversion = match batch.three_valued {
+            false => inversion_at_stem::<Lanes>(kernel, batch, node),
+            true => inversion_at_stem::<Trits>(kernel, batch, node),
+        };
+        kernel.undo(batch, slots);
+        kernel.truncate_effects(effects);
+        inversion
+    }
+
+    /// What such an inversion would do, for a caller that will not ask for it again.
+    pub(crate) fn invert_once(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
+        self.forget_flips();
+        self.flip(index, stem, lanes)
+    }
+
     /// What inverting a node in some lanes of the last frame would do.
     fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
         let key = (index as u32, stem);

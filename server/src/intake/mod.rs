@@ -92,7 +92,9 @@ async fn receive(
                 index += 1;
             }
             _ => {
-                return Err(Error::Invalid("the stream must start with a batch, and then hold logs and batches".into()));
+                return Err(Error::Invalid(
+                    "the stream must start with a batch, and then hold logs and batches".into(),
+                ));
             }
         }
     }

@@ -1,0 +1,79 @@
+//! Simulates what a method has found, and reports it as multiplets.
+
+use super::Budget;
+use crate::diagnosis::{Defect, Diagnosis, Multiplet, Ranked};
+use crate::die::{Die, Observations, Score};
+use crate::fault::Fault;
+use crate::sim::Injected;
+
+/// The diagnosis of a method that only ranks. It has a multiplet if the first fault alone reproduces the logs.
+pub(super) fn of_ranking(die: &mut Die, ranking: Vec<Ranked>, budget_spent: bool, budget: Budget) -> Diagnosis {
+    let best = ranking.first().map(|best| best.fault).filter(|&best| die.set_faults(&[best.into()]).is_exact());
+    let multiplets = best.map(|best| of_faults(die, &[best], budget)).into_iter().collect();
+    Diagnosis { failures: die.failures(), multiplets, ranking, budget_spent, work: die.work() }
+}
+
+/// The only multiplet of a diagnosis: stuck-at or transition faults, each with all that can stand in for it.
+pub(super) fn of_faults(die: &mut Die, faults: &[Fault], budget: Budget) -> Multiplet {
+    let injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
+    let suspects = (0..faults.len()).map(|index| stand_ins(die, &injected, index, budget)).collect();
+    let mut multiplet = simulate(die, &injected, suspects, true);
+    for defect in &mut multiplet.defects {
+        let counts = multiplet.counts;
+        defect.confidence = counts.tfsf as f64 / (counts.tfsf + counts.tfsp + counts.tpsf).max(1) as f64;
+    }
+    multiplet
+}
+
+/// Simulates defects together and one by one. `suspects` has a list for each, with the injected fault first.
+pub(super) fn simulate(die: &mut Die, injected: &[Injected], suspects: Vec<Vec<Fault>>, in_detail: bool) -> Multiplet {
+    let exact = die.set_faults(injected).is_exact();
+    let (counts, explained) = (die.counts(), die.explained());
+    let unexplained = if in_detail { die.list(die.unexplained()) } else { Vec::new() };
+    let mut defects = Vec::new();
+    for (index, suspects) in suspects.into_iter().enumerate() {
+        die.set_faults(&injected[index..=index]);
+        let mut defect = Defect { suspects, counts: die.counts(), ..Defect::default() };
+        if in_detail {
+            let alone = die.explained();
+            die.set_faults(&without(injected, index));
+            let caused = alone.into_iter().chain(die.unexplained());
+            defect.explains = die.list(caused.filter_map(|row| intersect(row, &explained)));
+        }
+        defects.push(defect);
+    }
+    defects.sort_by_key(|defect| std::cmp::Reverse(defect.counts.tfsf));
+    Multiplet { exact, defects, counts, unexplained }
+}
+
+/// A fault, and the others of its family that do the same while the rest stay.
+fn stand_ins(die: &mut Die, injected: &[Injected], index: usize, budget: Budget) -> Vec<Fault> {
+    let (own, rest) = (injected[index].fault, without(injected, index));
+    die.set_faults(&rest);
+    let trace = die.trace(0);
+    let wanted = die.score(&own.into());
+    let effect = |score: Score| (score.fixed, score.broken, score.signature);
+    let is_rival = |&(fault, bound): &(Fault, u32)| {
+        let is_vacant = rest.iter().all(|other| other.fault.site != fault.site);
+        fault != own
+            && fault.kind.family() == own.kind.family()
+            && i64::from(bound) >= wanted.fixed_samples
+            && is_vacant
+    };
+    let rivals = trace.leads.iter().flat_map(|lead| lead.faults()).filter(is_rival).map(|rival| rival.0);
+    let mut suspects: Vec<Fault> = (rivals.take_while(|_| !budget.cancel.is_cancelled()))
+        .filter(|&rival| effect(die.score(&rival.into())) == effect(wanted))
+        .collect();
+    suspects.sort_unstable();
+    suspects.insert(0, own);
+    suspects
+}
+
+fn without(injected: &[Injected], index: usize) -> Vec<Injected> {
+    [&injected[..index], &injected[index + 1..]].concat()
+}
+
+fn intersect((batch, point, lanes): Observations, sorted: &[Observations]) -> Option<Observations> {
+    let index = sorted.binary_search_by_key(&(batch, point), |row| (row.0, row.1)).ok()?;
+    Some((batch, point, lanes & sorted[index].2))
+}

@@ -1,0 +1,231 @@
+//! Where each of many single faults fails on an otherwise good chip. It depends on no die, so it can serve many.
+//!
+//! The faults of a fanout-free region differ only in the lanes in which they invert its stem. So a batch keeps one
+//! list of failing points a region, and one set of lanes a fault.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use multiversion::multiversion;
+use rustc_hash::FxHashMap;
+
+use super::Budget;
+use crate::die::{BatchLog, Observations};
+use crate::fault::Fault;
+use crate::ids::{NodeId, PointId};
+use crate::logic::Lanes;
+use crate::netlist::Netlist;
+use crate::patterns::Block;
+use crate::sim::{Machine, Outcome};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Responses {
+    faults: Vec<Fault>,
+    /// One for each batch.
+    tables: Vec<Arc<Table>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Table {
+    groups: Vec<Spans>,
+    effects: Vec<(PointId, Lanes)>,
+    members: Vec<Member>,
+    /// Each fault's row of `members`, if it fails in this batch.
+    rows: Vec<Option<u32>>,
+}
+
+#[derive(Clone, Debug)]
+struct Spans {
+    effects: Range<usize>,
+    members: Range<usize>,
+}
+
+/// A fault that has the effects of its group in some lanes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Member {
+    pub(super) lanes: Lanes,
+    pub(super) fault: usize,
+    group: usize,
+}
+
+/// A single fault against a die's logs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tally {
+    /// The failing observations that it fails too.
+    pub(crate) explained: i64,
+    /// The passing observations that it fails.
+    pub(crate) contaminated: i64,
+}
+
+/// What became of the faults that were not added.
+#[derive(Debug, Default)]
+pub(super) struct Omitted {
+    /// Those that need a simulation of their own, if that was not allowed.
+    pub(super) dear: Vec<Fault>,
+    /// Whether the budget or the memory ran out.
+    pub(super) is_cut: bool,
+}
+
+/// The most effects and members to keep: about 250 MB.
+const MAX_ROWS: usize = 4 << 20;
+
+impl Responses {
+    /// Simulates faults in the logic, as many as the budget allows, on a machine that has none injected.
+    pub(crate) fn of(machine: &mut Machine, faults: &[Fault], budget: Budget) -> Responses {
+        let mut responses = Responses::empty(machine);
+        for region in by_region(machine.netlist(), faults.iter().copied()) {
+            if responses.add(machine, &region, true, budget).is_cut {
+                break;
+            }
+        }
+        responses
+    }
+
+    pub(super) fn empty(machine: &Machine) -> Responses {
+        Responses { faults: Vec::new(), tables: machine.batches().iter().map(|_| Arc::default()).collect() }
+    }
+
+    /// The responses to these patterns and then those of `later`, which must hold the same faults.
+    pub(crate) fn joined(&self, later: &Responses) -> Responses {
+        assert_eq!(self.faults, later.faults);
+        Responses { faults: self.faults.clone(), tables: self.tables.iter().chain(&later.tables).cloned().collect() }
+    }
+
+    /// The faults, in the order that the other methods number them by.
+    pub(crate) fn faults(&self) -> &[Fault] {
+        &self.faults
+    }
+
+    pub(super) fn table(&self, batch: usize) -> &Table {
+        &self.tables[batch]
+    }
+
+    /// Adds faults of one region. A fault is *dear* if it does more than invert the stem in the last frame.
+    pub(super) fn add(&mut self, machine: &mut Machine, region: &[Fault], with_dear: bool, budget: Budget) -> Omitted {
+        let mut omitted = Omitted::default();
+        let rows: usize = self.tables.iter().map(|table| table.effects.len() + table.rows.len()).sum();
+        let mut shared: Vec<Vec<(usize, NodeId, Lanes)>> = vec![Vec::new(); self.tables.len()];
+        let mut inversions = Vec::new();
+        for &fault in region {
+            if rows > MAX_ROWS || budget.is_spent(machine) {
+                omitted.is_cut = true;
+                break;
+            }
+            inversions.clear();
+            let each = (0..self.tables.len()).map(|batch| machine.inversion(batch, &fault.into()));
+            inversions.extend(each.take_while(|inversion| with_dear || inversion.is_some()));
+            if inversions.len() < self.tables.len() {
+                omitted.dear.push(fault);
+                continue;
+            }
+            let index = self.faults.len();
+            self.faults.push(fault);
+            for (batch, &inversion) in inversions.iter().enumerate() {
+                let (table, block) = (Arc::make_mut(&mut self.tables[batch]), machine.batches()[batch].block);
+                table.rows.push(None);
+                match inversion {
+                    Some((stem, lanes)) => shared[batch].extend(lanes.any().then_some((index, stem, lanes))),
+                    None => table.push(block, machine.probe(batch, &fault.into()), [(index, Lanes::ALL)]),
+                }
+            }
+        }
+        for (batch, members) in shared.iter().enumerate() {
+            for members in members.chunk_by(|a, b| a.1 == b.1) {
+                let lanes = members.iter().fold(Lanes::NONE, |all, member| all | member.2);
+                let block = machine.batches()[batch].block;
+                let outcome = machine.invert_once(batch, members[0].1, lanes);
+                let members = members.iter().map(|&(fault, _, lanes)| (fault, lanes));
+                Arc::make_mut(&mut self.tables[batch]).push(block, outcome, members);
+            }
+        }
+        omitted
+    }
+
+    /// The observations that the fault with this number fails, in order.
+    pub(crate) fn failures(&self, fault: usize) -> impl Iterator<Item = Observations> + '_ {
+        self.tables.iter().enumerate().flat_map(move |(batch, table)| {
+            table.rows[fault].map(|row| &table.members[row as usize]).into_iter().flat_map(move |member| {
+                let effects = table.effects[table.groups[member.group].effects.clone()].iter();
+                effects.map(move |&(point, lanes)| (batch, point, lanes & member.lanes)).filter(|row| row.2.any())
+            })
+        })
+    }
+
+    /// Each fault against the logs of the same batches.
+    pub(crate) fn tallies(&self, logs: &[BatchLog]) -> Vec<Tally> {
+        let mut tallies = vec![Tally::default(); self.faults.len()];
+        self.tables.iter().zip(logs).for_each(|(table, log)| tally(table, log, &mut tallies));
+        tallies
+    }
+}
+
+impl Table {
+    fn push(&mut self, block: &Block, outcome: Outcome, members: impl IntoIterator<Item = (usize, Lanes)>) {
+        let (first_effect, first_member, mut seen) = (self.effects.len(), self.members.len(), Lanes::NONE);
+        for &(point, value) in outcome.changes {
+            let good = block.response[point.index()];
+            let failing = (good.ones ^ value.ones) & !(good.unknown | value.unknown) & outcome.lanes;
+            self.effects.extend(failing.any().then_some((point, failing)));
+            seen |= failing;
+        }
+        for (fault, lanes) in members.into_iter().filter(|member| (member.1 & seen).any()) {
+            self.rows[fault] = Some(self.members.len() as u32);
+            self.members.push(Member { lanes: lanes & seen, fault, group: self.groups.len() });
+        }
+        let (effects, members) = (first_effect..self.effects.len(), first_member..self.members.len());
+        self.groups.extend(seen.any().then_some(Spans { effects, members }));
+    }
+
+    /// Each group's failing points, with the faults that share them.
+    pub(super) fn groups(&self) -> impl Iterator<Item = (&[(PointId, Lanes)], &[Member])> {
+        self.groups.iter().map(|spans| (&self.effects[spans.effects.clone()], &self.members[spans.members.clone()]))
+    }
+}
+
+/// The lanes in which a point was seen to fail, and to pass.
+#[inline(always)]
+pub(super) fn verdicts(log: &BatchLog, point: PointId) -> (Lanes, Lanes) {
+    let fails = log.entry(point).fails;
+    (fails, !(fails | log.seen(point, fails).unknown))
+}
+
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+fn tally(table: &Table, log: &BatchLog<'_>, tallies: &mut [Tally]) {
+    for (effects, members) in table.groups() {
+        for &(point, lanes) in effects {
+            let (fails, passes) = verdicts(log, point);
+            let (explained, contaminated) = (lanes & fails, lanes & passes);
+            if explained.any() {
+                for member in members {
+                    tallies[member.fault].explained += i64::from((explained & member.lanes).count());
+                }
+            }
+            for member in members {
+                tallies[member.fault].contaminated += i64::from((contaminated & member.lanes).count());
+            }
+        }
+    }
+}
+
+/// The faults of each fanout-free region. The regions come in the order of their first faults.
+pub(super) fn by_region(netlist: &Netlist, faults: impl IntoIterator<Item = Fault>) -> Vec<Vec<Fault>> {
+    let mut region_of: FxHashMap<NodeId, usize> = FxHashMap::default();
+    let (mut regions, mut path): (Vec<Vec<Fault>>, _) = (Vec::new(), Vec::new());
+    for fault in faults {
+        let mut node = netlist.place(fault.site).node;
+        let region = loop {
+            if let Some(&region) = region_of.get(&node) {
+                break region;
+            }
+            path.push(node);
+            let &[reader] = netlist.fanout(node) else {
+                regions.push(Vec::new());
+                break regions.len() - 1;
+            };
+            node = reader;
+        };
+        region_of.extend(path.drain(..).map(|node| (node, region)));
+        regions[region].push(fault);
+    }
+    regions
+}
