@@ -83,12 +83,12 @@ mod tests {
     #[tokio::test]
     async fn the_least_recently_used_idle_value_goes_first() {
         let cache = Cache::new(30);
-        let get = async |key: &str, version: u8| cache.get(key, async { Ok((version, 10)) }).await.unwrap();
-        let _in_use = get("a", 1).await;
+        let get = async |key: &str, version: u8| *cache.get(key, async { Ok((version, 10)) }).await.unwrap();
+        let _in_use = cache.get("a", async { Ok((1u8, 10)) }).await.unwrap();
         for key in ["b", "c", "b", "d"] {
             get(key, 1).await;
         }
-        assert_eq!([*get("a", 2).await, *get("b", 2).await, *get("d", 2).await, *get("c", 2).await], [1, 1, 1, 2]);
+        assert_eq!([get("a", 2).await, get("b", 2).await, get("d", 2).await, get("c", 2).await], [1, 1, 1, 2]);
         assert_eq!(cache.bytes(), 30);
     }
 }

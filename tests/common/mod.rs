@@ -1,0 +1,121 @@
+//! Running the binary, and the files that tests feed it.
+
+mod dies;
+mod server;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+pub(crate) use self::dies::{Circuit, send};
+pub(crate) use self::server::{Process, Server};
+
+/// The example design, as flags.
+pub(crate) const ALU: [&str; 4] = ["--netlist", "examples/alu.bench", "--patterns", "examples/alu.patterns"];
+/// Far longer than anything should take, even on a busy machine. It turns a hang into a failure.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
+
+pub(crate) fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// The folder of sample data and reference tools, or `None`, with a note, where there is none.
+pub(crate) fn shared() -> Option<PathBuf> {
+    let named = std::env::var_os("FAULTLINE_SHARED").map(PathBuf::from);
+    let folder = named.clone().unwrap_or_else(|| root().join("../shared"));
+    if !folder.join("data").is_dir() {
+        assert!(named.is_none(), "FAULTLINE_SHARED names {folder:?}, which has no data folder");
+        eprintln!("skipped: there is no ../shared, and FAULTLINE_SHARED is not set");
+        return None;
+    }
+    Some(folder)
+}
+
+/// Whether a program is on the PATH. Without it a test is skipped with a note, except in CI.
+#[allow(dead_code)]
+pub(crate) fn has_program(name: &str) -> bool {
+    let found = std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(name).is_file());
+    assert!(found || std::env::var_os("CI").is_none(), "{name} is not installed");
+    if !found {
+        eprintln!("skipped: {name} is not installed");
+    }
+    found
+}
+
+/// The binary, run in the repository's root and deaf to the developer's own settings.
+pub(crate) fn faultline(args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_faultline"));
+    for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("FAULTLINE_")) {
+        command.env_remove(name);
+    }
+    command.args(args).current_dir(root()).stdin(Stdio::null());
+    command
+}
+
+/// What a command did.
+#[derive(Debug)]
+pub(crate) struct Ran {
+    pub(crate) code: i32,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+pub(crate) fn run(command: &mut Command) -> Ran {
+    let output = command.output().unwrap();
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Ran { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+}
+
+impl Ran {
+    #[track_caller]
+    pub(crate) fn ok(self) -> Self {
+        assert_eq!(self.code, 0, "{}", self.stderr);
+        self
+    }
+
+    /// Checks the exit status, and that standard error holds `message`.
+    #[track_caller]
+    pub(crate) fn fails(self, code: i32, message: &str) -> Self {
+        assert!(self.code == code && self.stderr.contains(message), "expected {code} and {message:?}: {self:?}");
+        self
+    }
+
+    pub(crate) fn json_lines(&self) -> Vec<Value> {
+        self.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+/// A temporary folder.
+pub(crate) struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    pub(crate) fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub(crate) fn path(&self, name: &str) -> String {
+        self.0.path().join(name).to_str().unwrap().to_owned()
+    }
+
+    /// Writes a file, and returns its path.
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) -> String {
+        let path = self.path(name);
+        std::fs::create_dir_all(Path::new(&path).parent().unwrap()).unwrap();
+        std::fs::write(&path, content).unwrap();
+        path
+    }
+}
+
+/// Asks until there is an answer.
+pub(crate) async fn eventually<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(answer) = attempt().await {
+            return answer;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(20) + start.elapsed() / 20).await;
+    }
+}

@@ -1,0 +1,6 @@
+//! End-to-end tests, through the real binary and real sockets.
+
+mod acceptance;
+mod command_line;
+mod common;
+mod service;
