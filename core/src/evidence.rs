@@ -51,4 +51,15 @@ impl Evidence {
     pub fn new(patterns: Arc<PatternSet>, log: FailLog) -> Evidence {
         Evidence { patterns, log }
     }
+
+    /// Whether the log would list a failure at this point of this pattern.
+    pub(crate) fn is_logged(&self, pattern: usize, point: PointId) -> bool {
+        pattern < self.log.cut.unwrap_or(usize::MAX).min(self.patterns.len())
+            && self.patterns.expected(pattern, point).known().is_some()
+            && self
+                .log
+                .pin_cuts
+                .iter()
+                .all(|&(pin, cut)| pattern < cut || pin != self.patterns.layout().point(point).pin())
+    }
 }

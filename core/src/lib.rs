@@ -6,6 +6,7 @@
 // Temporary: the engine that uses these items is being added.
 #![allow(dead_code, unused_imports)]
 
+pub mod adaptive;
 mod auto;
 mod cancel;
 mod diagnosis;

@@ -19,6 +19,7 @@ mod groups;
 mod moves;
 mod polish;
 mod repair;
+mod rivals;
 pub(crate) mod search;
 mod suspects;
 
@@ -28,6 +29,7 @@ use self::search::{MAX_DEFECTS, Search};
 use crate::cancel::Cancel;
 use crate::diagnosis::Diagnosis;
 use crate::die::Die;
+use crate::fault::Fault;
 use crate::options::Options;
 
 /// The work for a second look at a die that already has a fair answer.
@@ -35,14 +37,24 @@ const SECOND_LOOK: u64 = 3_000_000;
 const GREEDY: Reach = Reach { moves: 1, probes: 60, any_kind: true };
 
 pub(crate) fn diagnose(die: Die, options: &Options, cancel: &Cancel) -> Diagnosis {
-    let mut search = Search::new(die, options, cancel);
-    search.find();
-    let budget_spent = search.is_spent();
-    let explanations = search.conclude();
-    Diagnosis { budget_spent, ..search.answer(explanations) }
+    Search::new(die, options, cancel).run(&[])
 }
 
 impl Search<'_, '_> {
+    /// Diagnoses the die. `hints` are sets of faults to consider; if one is exact, nothing else is searched for.
+    pub(crate) fn run(&mut self, hints: &[Vec<Fault>]) -> Diagnosis {
+        let hints: Vec<Hypothesis> = hints.iter().map(|hint| self.visit_faults(hint)).collect();
+        if self.best_plain.is_none() {
+            self.find();
+        }
+        let budget_spent = self.is_spent();
+        let mut explanations = self.conclude();
+        let size = explanations[0].hypothesis.members.len();
+        let equals = hints.into_iter().filter(|hint| hint.misfit.is_exact() && hint.members.len() <= size);
+        self.add_alternatives(&mut explanations, equals.collect());
+        Diagnosis { budget_spent, ..self.answer(explanations) }
+    }
+
     fn find(&mut self) {
         let start = self.start();
         let mut current = self.descend(start, MAX_DEFECTS, GREEDY);

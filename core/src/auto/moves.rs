@@ -66,8 +66,10 @@ impl Search<'_, '_> {
     /// The stuck-at and transition faults on these leads that may be added, by falling bound, later sites first.
     pub(crate) fn plain_candidates(&self, leads: &[Lead], at_least: u32) -> Vec<(Fault, u32)> {
         let free = leads.iter().filter(|lead| lead.any >= at_least && self.is_vacant(lead.site));
-        let mut candidates: Vec<_> =
-            free.flat_map(|lead| lead.faults()).filter(|&(_, bound)| bound >= at_least).collect();
+        let mut candidates: Vec<_> = free
+            .flat_map(|lead| lead.faults())
+            .filter(|(fault, bound)| *bound >= at_least && !self.barred.contains(fault))
+            .collect();
         let netlist = self.die.netlist();
         candidates.sort_by_cached_key(|&(fault, bound)| Reverse((bound, netlist.place(fault.site), fault)));
         candidates

@@ -1,9 +1,12 @@
 //! The state of one search, and its basic steps: add the best fault until none helps, then drop what is not needed.
 
+use rustc_hash::FxHashSet;
+
 use super::cost::{Hypothesis, Member, Prices};
 use super::moves::Reach;
 use crate::cancel::Cancel;
 use crate::die::Die;
+use crate::fault::{Family, Fault};
 use crate::options::Options;
 use crate::sim::Injected;
 
@@ -12,6 +15,8 @@ pub(crate) struct Search<'a, 'o> {
     pub(crate) options: &'o Options,
     pub(crate) cancel: &'o Cancel,
     pub(crate) prices: Prices,
+    /// Faults that may not be added.
+    pub(super) barred: FxHashSet<Fault>,
     /// Varies the samples from trace to trace.
     pub(super) salt: u32,
     /// The amount of work at which the present stage stops.
@@ -28,7 +33,17 @@ impl<'a, 'o> Search<'a, 'o> {
     pub(crate) fn new(die: Die<'a>, options: &'o Options, cancel: &'o Cancel) -> Self {
         let prices = Prices::new(&die, options.neighbours.is_some());
         let likeliest = Hypothesis { members: Vec::new(), misfit: die.misfit() };
-        Search { die, options, cancel, prices, salt: 0, limit: options.budget, likeliest, best_plain: None }
+        Search {
+            die,
+            options,
+            cancel,
+            prices,
+            barred: FxHashSet::default(),
+            salt: 0,
+            limit: options.budget,
+            likeliest,
+            best_plain: None,
+        }
     }
 
     /// Whether the present stage has used up its work, or the caller has cancelled.
@@ -67,6 +82,23 @@ impl<'a, 'o> Search<'a, 'o> {
             self.best_plain = Some(visited.clone());
         }
         visited
+    }
+
+    /// Injects these faults. An erratic one is fitted to what those before it leave wrong.
+    pub(crate) fn visit_faults(&mut self, faults: &[Fault]) -> Hypothesis {
+        let mut members = Vec::new();
+        for &fault in faults {
+            let member = match fault.kind.family() {
+                Family::Bridge => self.bridge(fault),
+                Family::Erratic => {
+                    self.visit(members.clone());
+                    self.fit_erratic(fault.site).found.member
+                }
+                _ => self.plain(fault),
+            };
+            members.push(member);
+        }
+        self.visit(members)
     }
 
     /// Adds the best move while that helps, up to `most` defects, then prunes.

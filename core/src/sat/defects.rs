@@ -18,6 +18,19 @@ pub(super) struct Rule {
     pub(super) select: Lit,
 }
 
+impl Rule {
+    pub(super) fn of(netlist: &Netlist, fault: Fault, select: Lit) -> impl Iterator<Item = Rule> + use<> {
+        let (place, other) = (netlist.place(fault.site), fault.other.map(|other| netlist.place(other)));
+        let far_end = other.filter(|_| fault.kind.is_wired()).map(|far| (far, Some(place)));
+        [(place, other)].into_iter().chain(far_end).map(move |(place, other)| Rule {
+            place,
+            kind: fault.kind,
+            other,
+            select,
+        })
+    }
+}
+
 /// Faults with their select lines, for patterns of one timing. The bridges among them must close no loop.
 #[derive(Debug, Default)]
 pub(crate) struct Defects {
@@ -39,15 +52,13 @@ impl Defects {
         let mut defects = Defects::default();
         let mut open: Vec<(usize, NodeId)> = Vec::new();
         for (fault, select) in faults {
-            let (place, other) = (netlist.place(fault.site), fault.other.map(|other| netlist.place(other)));
             if fault.kind.family() == Family::Chain {
                 let position = netlist.register_of(fault.site).and_then(|register| layout.position(register));
                 defects.in_chains.extend(position.map(|(chain, position)| (chain, position, fault.kind, select)));
                 continue;
             }
-            let far_end = other.filter(|_| fault.kind.is_wired()).map(|far| (far, Some(place)));
-            for (place, other) in [(place, other)].into_iter().chain(far_end) {
-                defects.rules.entry(place.node).or_default().push(Rule { place, kind: fault.kind, other, select });
+            for rule @ Rule { place, .. } in Rule::of(netlist, fault, select) {
+                defects.rules.entry(place.node).or_default().push(rule);
                 let acts_in =
                     |&frame: &usize| fault.kind.family() != Family::Transition || frame > 0 && timings[frame].at_speed;
                 open.extend((0..timings.len()).filter(acts_in).map(|frame| (frame, place.node)));

@@ -121,6 +121,19 @@ impl<'a> Encoder<'a> {
         self.formula.opposite(a, b)
     }
 
+    /// True where a fault in the logic, added to the chip, would change nothing at its site in any frame.
+    pub(crate) fn is_inactive(&mut self, chip: ChipId, fault: Fault) -> Lit {
+        let mut unchanged = Vec::new();
+        for frame in 0..self.run(chip).timings.len() {
+            for rule in Rule::of(self.netlist, fault, Lit::TRUE) {
+                let value = self.arriving(chip, frame, rule.place);
+                let faulty = self.complete(|encoder| encoder.apply(chip, frame, rule, value));
+                unchanged.extend([false, true].map(|level| !self.formula.either(value.at(level), faulty.at(level))));
+            }
+        }
+        self.formula.all(unchanged)
+    }
+
     /// One bit of the stimulus.
     pub(crate) fn source(&mut self, chip: ChipId, source: Source) -> Signal {
         self.runs[self.chips[chip.0].run].stimulus.signal(source, &mut self.formula)

@@ -126,6 +126,12 @@ impl Solver {
         (self.cadical.status() == Some(true)).then_some(Model(&self.cadical))
     }
 
+    /// Of the assumptions of the last call, those that its proof of unsatisfiability rests on. All, if it has none.
+    pub(crate) fn core(&self, assumptions: &[Lit]) -> Vec<Lit> {
+        let is_refuted = self.cadical.status() == Some(false);
+        assumptions.iter().copied().filter(|lit| !is_refuted || self.cadical.failed(lit.0.get())).collect()
+    }
+
     /// How many conflicts that much work pays for, at the formula's present size.
     pub(crate) fn conflicts_for(&self, work: u64) -> u64 {
         work / (CONFLICT_WORK + self.clauses / 40)

@@ -97,6 +97,12 @@ impl<'a> Stimulus<'a> {
         }
     }
 
+    /// The level that a model gives each free bit that some cone has needed.
+    pub(crate) fn assignment(&self, model: Model) -> FxHashMap<Source, bool> {
+        let Stimulus::Open { variables, .. } = self else { return FxHashMap::default() };
+        variables.iter().map(|(&source, &variable)| (source, model.holds(variable))).collect()
+    }
+
     /// The level that a model gives a free bit, if any cone has needed it.
     pub(crate) fn chosen(&self, source: Source, model: Model) -> Option<bool> {
         let Stimulus::Open { variables, .. } = self else { return None };
