@@ -1,0 +1,81 @@
+//! One session, from the first log to its end.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+use faultline_core::adaptive::{AdaptOptions, Ending, Next, Purpose, Round, Step, step};
+use faultline_core::{Cancel, Evidence, Fault, Netlist};
+
+use crate::support::{cpu_timed, log_of};
+
+pub(super) struct Session {
+    pub(super) first: Step,
+    pub(super) last: Step,
+    /// The purpose of each pattern of each round.
+    pub(super) rounds: Vec<Vec<Purpose>>,
+    /// The CPU time of each step, with the good chip's simulation on the round before it.
+    pub(super) seconds: Vec<f64>,
+}
+
+impl Session {
+    pub(super) fn run(log: &Evidence, faults: &[Fault], options: &AdaptOptions) -> Result<Session> {
+        let take_step =
+            |rounds: &[Round]| cpu_timed(|| step(std::slice::from_ref(log), rounds, options, &Cancel::default()));
+        let (first, seconds) = take_step(&[]);
+        let mut session = Session { first: first.clone()?, last: first?, rounds: Vec::new(), seconds: vec![seconds] };
+        let mut rounds = Vec::new();
+        while let Next::Apply(request) = session.last.next {
+            let patterns = request.patterns.iter().map(|generated| &generated.pattern);
+            let (set, simulating) = cpu_timed(|| log.patterns.with_patterns(patterns));
+            rounds.push(Round::new(log_of(&Arc::new(set?), faults)?, request.memo));
+            let (next, seconds) = take_step(&rounds);
+            session.last = next?;
+            session.rounds.push(request.purposes);
+            session.seconds.push(simulating + seconds);
+        }
+        Ok(session)
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        matches!(self.last.next, Next::End(Ending::Settled))
+    }
+
+    pub(super) fn lists(&self, fault: Fault) -> bool {
+        suspects(&self.last).contains(&fault)
+    }
+
+    pub(super) fn patterns(&self) -> usize {
+        self.rounds.iter().map(Vec::len).sum()
+    }
+
+    pub(super) fn cpu(&self) -> f64 {
+        self.seconds.iter().sum()
+    }
+
+    pub(super) fn describe(&self, netlist: &Netlist, faults: &[Fault]) -> String {
+        let names = |faults: &[Fault]| faults.iter().map(|fault| fault.text(netlist)).collect::<Vec<_>>().join(", ");
+        let count = |round: &[Purpose]| -> Vec<(Purpose, usize)> {
+            round.chunk_by(Purpose::eq).map(|run| (run[0], run.len())).collect()
+        };
+        format!(
+            "{} -> {}: {:?}, {} multiplets, {:.3?} s, {:?}",
+            names(faults),
+            names(&answer(&self.last)),
+            self.last.next,
+            self.last.multiplets,
+            self.seconds,
+            self.rounds.iter().map(|round| count(round)).collect::<Vec<_>>()
+        )
+    }
+}
+
+/// The first suspects of the first multiplet.
+pub(super) fn answer(step: &Step) -> Vec<Fault> {
+    step.diagnosis.multiplets.iter().take(1).flat_map(|best| &best.defects).map(|defect| defect.suspects[0]).collect()
+}
+
+pub(super) fn suspects(step: &Step) -> BTreeSet<Fault> {
+    let defects = step.diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects);
+    defects.flat_map(|defect| defect.suspects.iter().copied()).collect()
+}

@@ -1,0 +1,20 @@
+//! The benchmarks: `cargo run --release -p faultline-bench -- NAME`. Each prints Markdown tables.
+
+mod adaptive;
+mod support;
+
+use clap::Parser;
+
+/// Measures Faultline's speed and accuracy on simulated dies. The circuits come from `FAULTLINE_SHARED`, or else
+/// from `../shared`.
+#[derive(Parser)]
+enum Benchmark {
+    /// The adaptive loop: beside the published figures, from a weak log, on chains and bridges, and at scale.
+    Adaptive(adaptive::Args),
+}
+
+fn main() -> anyhow::Result<()> {
+    match Benchmark::parse() {
+        Benchmark::Adaptive(args) => adaptive::run(&args),
+    }
+}
