@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use faultline_core::Netlist;
+use faultline_core::{InputId, Netlist, OutputId};
 
 use crate::bench;
+use crate::cell::Direction;
+use crate::elaborate::{self, Circuit};
 use crate::error::{InputError, Warning, cap_warnings};
 use crate::source::{Source, Text};
 
@@ -20,6 +22,29 @@ pub struct Design {
 #[derive(Debug)]
 pub(crate) enum Language {
     Bench,
+    Verilog(Circuit),
+}
+
+/// What a design is made of.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DesignSummary {
+    /// The top module; empty for a netlist without modules.
+    pub top: String,
+    /// The input ports, a bus bit by bit.
+    pub inputs: Vec<String>,
+    /// The output ports.
+    pub outputs: Vec<String>,
+    /// The bidirectional ports.
+    pub bidirectionals: Vec<String>,
+    /// The gates and cells that have logic.
+    pub cells: usize,
+    /// The flip-flops.
+    pub flip_flops: usize,
+    /// The latches, those in clock gates included.
+    pub latches: usize,
+    /// The instances whose function is not known, such as memories.
+    pub black_boxes: usize,
 }
 
 impl Design {
@@ -41,6 +66,32 @@ impl Design {
         &self.netlist
     }
 
+    /// Its ports, and how many cells of each kind it has. A Verilog design's [`Netlist`] has more inputs than ports.
+    pub fn summary(&self) -> DesignSummary {
+        let netlist = &self.netlist;
+        let mut summary = DesignSummary { cells: netlist.instance_count(), ..DesignSummary::default() };
+        match &self.language {
+            Language::Bench => {
+                let (inputs, outputs) = (0..netlist.inputs().len(), 0..netlist.outputs().len());
+                summary.inputs = inputs.map(|input| netlist.input_name(InputId::new(input)).into()).collect();
+                summary.outputs = outputs.map(|output| netlist.output_name(OutputId::new(output)).into()).collect();
+            }
+            Language::Verilog(circuit) => {
+                let ports = |direction| {
+                    let ports = circuit.ports.iter().filter(|port| port.direction == direction);
+                    ports.map(|port| port.name.clone()).collect()
+                };
+                [summary.inputs, summary.outputs, summary.bidirectionals] =
+                    [Direction::Input, Direction::Output, Direction::Both].map(ports);
+                summary.top.clone_from(&circuit.top);
+                summary.latches = circuit.elements.iter().filter(|element| element.is_latch).count();
+                summary.black_boxes = circuit.black_boxes;
+            }
+        }
+        summary.flip_flops = netlist.registers().len() - summary.latches;
+        summary
+    }
+
     /// What was odd in its files.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
@@ -58,6 +109,8 @@ fn read_bench(texts: &[Text<'_>], libraries: &[Source<'_>]) -> Result<Design, In
     Ok(Design { netlist: Arc::new(netlist), warnings, language: Language::Bench })
 }
 
-fn read_verilog(texts: &[Text<'_>], _libraries: &[Source<'_>], _top: Option<&str>) -> Result<Design, InputError> {
-    Err(texts[0].error(0, "Verilog netlists are not supported"))
+fn read_verilog(texts: &[Text<'_>], libraries: &[Source<'_>], top: Option<&str>) -> Result<Design, InputError> {
+    let libraries = libraries.iter().map(|source| source.text()).collect::<Result<Vec<_>, _>>()?;
+    let (netlist, circuit, warnings) = elaborate::read(texts, &libraries, top)?;
+    Ok(Design { netlist: Arc::new(netlist), warnings, language: Language::Verilog(circuit) })
 }

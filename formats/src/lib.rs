@@ -17,21 +17,26 @@
 #![allow(dead_code)]
 
 mod bench;
+mod cell;
 mod design;
+mod elaborate;
 mod error;
 mod faults;
+mod liberty;
 pub mod limits;
 mod log;
 mod neighbours;
 mod patterns;
 mod source;
+mod stil;
 mod table;
+mod verilog;
 mod words;
 
-pub use design::Design;
+pub use design::{Design, DesignSummary};
 pub use error::{InputError, Warning};
 pub use faults::{read_candidates, read_fault};
 pub use log::{DieId, LogFormat, LogOptions, RawLog, ResolvedLog, Unwritable, read_logs, write_log};
 pub use neighbours::{NeighbourList, read_neighbours};
-pub use patterns::{CheckReport, MismatchPlace, Patterns};
+pub use patterns::{CheckReport, MismatchPlace, PatternOptions, Patterns, included_files};
 pub use source::Source;

@@ -47,3 +47,20 @@ pub(crate) fn is_number(text: &str) -> bool {
 pub(crate) fn bit_char(bit: Bit) -> char {
     bit.known().map_or('X', |level| if level { '1' } else { '0' })
 }
+
+/// Whether an include statement's path could mean a file that was given: only the last part of each counts.
+pub(crate) fn names_same_file(given: &str, included: &str) -> bool {
+    let base = |path| str::rsplit(path, ['/', '\\']).next().map(|name| name.trim_end_matches(".gz"));
+    base(given) == base(included)
+}
+
+/// A pin's name without what tools change in it: letter case, quotes, escapes, a leading slash, the bus brackets.
+pub(crate) fn respelled(name: &str) -> String {
+    let kept = unquoted(name).trim_start_matches('/').chars().filter(|&c| c != '\\' && c != '"' && !c.is_whitespace());
+    let bracketed = kept.map(|c| match c {
+        '<' => '[',
+        '>' => ']',
+        c => c.to_ascii_lowercase(),
+    });
+    bracketed.collect()
+}

@@ -148,7 +148,12 @@ impl Search<'_, '_> {
     }
 
     pub(crate) fn plain(&self, fault: Fault) -> Member {
-        Member { injected: fault.into(), bits: self.prices.plain }
+        Member { injected: fault.into(), bits: self.prices.plain + if self.upsets_shift(fault) { 2.0 } else { 0.0 } }
+    }
+
+    /// Whether a real chip with this fault would also fail in its shifts, which are not simulated.
+    pub(crate) fn upsets_shift(&self, fault: Fault) -> bool {
+        self.die.machine.batches().first().is_some_and(|batch| batch.layout.is_upset_by(fault))
     }
 
     pub(crate) fn priced(&self, member: Member, score: Score) -> Move {

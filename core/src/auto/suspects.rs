@@ -55,6 +55,9 @@ impl Search<'_, '_> {
             equals.extend(fits.iter().map(|fit| fit.found.clone()).filter(|fit| does_the_same(fit.score, score)));
             equals.extend(self.bridge_stand_ins(member, &fits, &trace, &steps, &mut found.truncated));
         }
+        if !self.upsets_shift(member.injected.fault) {
+            equals.retain(|equal| !self.upsets_shift(equal.member.injected.fault));
+        }
         equals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
         found.suspects.push(member.clone());
         let family = |member: &Member| member.injected.fault.kind.family();

@@ -186,8 +186,8 @@ impl Tracer {
         for (kind, other) in machine.rules_at(place) {
             match (kind.family(), other) {
                 (Family::Stuck, _) => lanes = Lanes::NONE,
-                (Family::Transition, _) if batch.block.is_at_speed(frame) => {
-                    self.reach_driver(machine, frame - 1, place, lanes);
+                (Family::Transition, _) if let Some(launch) = batch.block.launch(frame) => {
+                    self.reach_driver(machine, launch, place, lanes);
                 }
                 (Family::Bridge, Some(other)) => {
                     // Not `other` itself, which a wired bridge would lead back from for ever.
@@ -257,8 +257,8 @@ fn sweep<W: Word>(tracer: &mut Tracer, machine: &Machine<'_>, index: usize) {
                 place.pin().map_or_else(|| (machine.read::<W>(batch, here).into(), at_stem), |pin| pins[pin]);
             if lanes.any() {
                 // From the third frame on, the fault itself may have changed the frame before: count that as X.
-                let earlier = batch.block.is_at_speed(frame).then(|| match frame {
-                    1 if !marked => machine.read::<W>(batch, netlist.signal(place).index()).into(),
+                let earlier = batch.block.launch(frame).map(|launch| match launch {
+                    0 if !marked => machine.read::<W>(batch, netlist.signal(place).index()).into(),
                     _ => Trits::splat(crate::logic::Bit::X),
                 });
                 tracer.credit(site, lanes, value, earlier);

@@ -104,9 +104,14 @@ impl Block {
     }
 
     /// Whether transition faults act in this frame.
-    #[inline(always)]
     pub(crate) fn is_at_speed(&self, frame: usize) -> bool {
-        frame > 0 && self.timings[frame].at_speed
+        self.launch(frame).is_some()
+    }
+
+    /// If transition faults act in this frame, the frame that they compare with.
+    #[inline(always)]
+    pub(crate) fn launch(&self, frame: usize) -> Option<usize> {
+        Timing::launch(&self.timings, frame)
     }
 
     /// Whether the registers enter this frame with what the frame before captured.

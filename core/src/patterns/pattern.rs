@@ -48,23 +48,32 @@ impl Frame {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Timing {
-    /// It follows the frame before so soon that transition faults act. Ignored in a first frame.
+    /// Its cycle follows the one before so soon that transition faults act. Ignored in a first frame.
     pub at_speed: bool,
     /// The outputs are compared once the logic has settled.
     pub strobe: bool,
     /// Skewed load: the chains shift once before this frame, and the frame before captures nothing.
     /// Only a second frame can be shifted.
     pub shifted: bool,
+    /// It is a later step of the same tester cycle as the frame before, such as the clock's trailing edge.
+    pub continues_cycle: bool,
 }
 
 impl Timing {
     /// A frame that does not start with a shift.
     pub fn new(at_speed: bool, strobe: bool) -> Timing {
-        Timing { at_speed, strobe, shifted: false }
+        Timing { at_speed, strobe, shifted: false, continues_cycle: false }
+    }
+
+    /// If transition faults act in a frame, the frame that they compare with: the first of the cycle before.
+    #[inline(always)]
+    pub(crate) fn launch(timings: &[Timing], frame: usize) -> Option<usize> {
+        let mut starts = (0..=frame).rev().filter(|&frame| frame == 0 || !timings[frame].continues_cycle);
+        timings[frame].at_speed.then(|| starts.nth(1))?
     }
 
     /// The second frame of a skewed-load test: shifted, at speed and strobed.
-    pub const SKEWED: Timing = Timing { at_speed: true, strobe: true, shifted: true };
+    pub const SKEWED: Timing = Timing { at_speed: true, strobe: true, shifted: true, continues_cycle: false };
 }
 
 /// What a generated pattern may put on an input in one frame.

@@ -1,6 +1,7 @@
 //! The scan structure, and the points that a tester compares.
 
-use crate::ids::{OutputId, PointId, RegisterId};
+use crate::fault::{Fault, Kind};
+use crate::ids::{OutputId, PointId, RegisterId, SiteId};
 use crate::netlist::Netlist;
 use crate::table::Lists;
 
@@ -110,6 +111,8 @@ pub struct ScanLayout {
     point_inverted: Vec<bool>,
     register_points: Lists<PointId>,
     positions: Vec<Option<(u32, u32)>>,
+    /// Sorted.
+    upsets: Vec<Fault>,
 }
 
 /// A register that is on the chains more than once.
@@ -163,7 +166,20 @@ impl ScanLayout {
             pin_starts,
             point_inverted,
             positions,
+            upsets: Vec::new(),
         })
+    }
+
+    /// Names the sites and levels at which a stuck-at fault would stop the chains from shifting. In a capture such a
+    /// fault can act like one in the logic beside it, which is then the better answer.
+    pub fn with_upsets(mut self, upsets: impl Iterator<Item = (SiteId, bool)>) -> ScanLayout {
+        self.upsets = upsets.map(|(site, level)| Fault::new(site, Kind::stuck_at(level))).collect();
+        self.upsets.sort_unstable();
+        self
+    }
+
+    pub(crate) fn is_upset_by(&self, fault: Fault) -> bool {
+        self.upsets.binary_search(&fault).is_ok()
     }
 
     /// The chains.

@@ -179,10 +179,12 @@ impl<'a> Encoder<'a> {
     }
 
     fn apply(&mut self, chip: ChipId, frame: usize, rule: Rule, value: Signal) -> Result<Signal, Missing> {
-        let at_speed = frame > 0 && self.run(chip).timings[frame].at_speed;
+        let launch = crate::Timing::launch(&self.run(chip).timings, frame);
         let partner = match (rule.kind, rule.other) {
             (_, Some(other)) => self.try_arriving(chip, frame, other)?,
-            (Kind::SlowToRise | Kind::SlowToFall, _) if at_speed => self.try_arriving(chip, frame - 1, rule.place)?,
+            (Kind::SlowToRise | Kind::SlowToFall, _) if let Some(launch) = launch => {
+                self.try_arriving(chip, launch, rule.place)?
+            }
             _ => value,
         };
         Ok(match rule.kind {

@@ -160,7 +160,7 @@ impl FrameView<'_> {
 
 impl Moment for FrameView<'_> {
     fn earlier(&self, place: Place) -> Option<Trits> {
-        self.batch.block.is_at_speed(self.frame).then(|| self.before().arriving(place))
+        self.batch.block.launch(self.frame).map(|frame| FrameView { frame, ..*self }.arriving(place))
     }
 
     fn driven(&self, place: Place) -> Trits {

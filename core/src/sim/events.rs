@@ -135,13 +135,14 @@ impl<'a> Kernel<'a> {
         }
     }
 
-    /// Schedules the effects that read what drives a node: a transition a frame later, and the far end of a bridge.
+    /// Schedules the effects that read what drives a node: a transition a cycle later, and the far end of a bridge.
     #[cold]
     fn wake_dependents(&mut self, batch: &Batch, frame: usize, node: NodeId) {
         for index in 0..self.effects.len() {
             let Effect { place, kind, other, .. } = self.effects[index];
-            if place.node == node && kind.family() == Family::Transition && frame + 1 < batch.frames() {
-                self.queue.push(spot(self.netlist, frame + 1, node));
+            if place.node == node && kind.family() == Family::Transition {
+                let fast = (frame + 1..batch.frames()).filter(|&later| batch.block.launch(later) == Some(frame));
+                fast.for_each(|later| self.queue.push(spot(self.netlist, later, node)));
             }
             if other.is_some_and(|other| other.node == node) {
                 let view = self.view(batch, frame);

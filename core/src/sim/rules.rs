@@ -41,7 +41,7 @@ pub(super) struct Effect {
 
 /// Where and when a rule is applied.
 pub(super) trait Moment {
-    /// What drove the place a frame earlier, if this frame is at speed.
+    /// What drove the place a cycle earlier, if this frame is at speed.
     fn earlier(&self, place: Place) -> Option<Trits>;
     /// What drives a place now, before any defect there acts.
     fn driven(&self, place: Place) -> Trits;

@@ -83,6 +83,7 @@ pub(crate) fn respond(set: &PatternSet, pattern: &Pattern, faults: &[Fault]) -> 
     let loaded = state.clone();
     let mut driven: HashMap<Place, Level> = HashMap::new();
     let mut strobes = Vec::new();
+    let (mut this_cycle, mut last_cycle) = (HashMap::new(), HashMap::new());
     for (number, frame) in pattern.frames.iter().enumerate() {
         if frame.timing.shifted {
             for (chain, scan_in) in layout.chains().iter().zip(&frame.scan_in) {
@@ -93,7 +94,13 @@ pub(crate) fn respond(set: &PatternSet, pattern: &Pattern, faults: &[Fault]) -> 
                 }
             }
         }
-        let earlier = if frame.timing.at_speed && number > 0 { driven.clone() } else { HashMap::new() };
+        if number == 1 || number > 1 && !pattern.frames[number - 1].timing.continues_cycle {
+            this_cycle = driven.clone();
+        }
+        if !frame.timing.continues_cycle {
+            last_cycle = this_cycle.clone();
+        }
+        let earlier = if frame.timing.at_speed { last_cycle.clone() } else { HashMap::new() };
         let mut values = vec![None; netlist.node_count()];
         let mut pass = |place: Place, arriving: Level| {
             let mut level = arriving;

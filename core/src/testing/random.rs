@@ -20,8 +20,10 @@ pub(crate) const SLOW: &[Timing] = &[STROBED];
 pub(crate) const BROADSIDE: &[Timing] = &[QUIET, FAST];
 pub(crate) const SKEWED: &[Timing] = &[QUIET, Timing::SKEWED];
 pub(crate) const EVERY_FORM: &[&[Timing]] =
-    &[&[], SLOW, BROADSIDE, SKEWED, &[QUIET, STROBED], &[STROBED, FAST, Timing { strobe: false, ..FAST }]];
-const QUIET: Timing = Timing { at_speed: false, strobe: false, shifted: false };
+    &[&[], SLOW, BROADSIDE, SKEWED, &[QUIET, STROBED], &[STROBED, FAST, Timing { strobe: false, ..FAST }], BOTH_EDGES];
+const BOTH_EDGES: &[Timing] =
+    &[QUIET, Timing { continues_cycle: true, ..QUIET }, FAST, Timing { continues_cycle: true, ..FAST }];
+const QUIET: Timing = Timing { at_speed: false, strobe: false, shifted: false, continues_cycle: false };
 const STROBED: Timing = Timing { strobe: true, ..QUIET };
 const FAST: Timing = Timing { at_speed: true, ..STROBED };
 

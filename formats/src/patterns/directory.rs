@@ -6,7 +6,7 @@ use faultline_core::{OutputId, PatternSet};
 
 use crate::error::quote;
 use crate::log::Section;
-use crate::words::{is_number, unquoted};
+use crate::words::{is_number, respelled};
 
 /// Where numbers restart, this many patterns before that are taken for chain tests even if they have frames.
 const MAX_CHAIN_TESTS: usize = 64;
@@ -144,15 +144,4 @@ impl Directory {
 fn note<T: PartialEq + Copy>(map: &mut HashMap<String, Option<T>>, key: String, value: T) {
     let entry = map.entry(key).or_insert(Some(value));
     *entry = entry.filter(|earlier| *earlier == value);
-}
-
-/// A pin's name without what tools change in it: letter case, quotes, escapes, a leading slash, the bus brackets.
-fn respelled(name: &str) -> String {
-    let kept = unquoted(name).trim_start_matches('/').chars().filter(|&c| c != '\\' && c != '"' && !c.is_whitespace());
-    let bracketed = kept.map(|c| match c {
-        '<' => '[',
-        '>' => ']',
-        c => c.to_ascii_lowercase(),
-    });
-    bracketed.collect()
 }

@@ -16,7 +16,8 @@ pub(crate) use self::cycles::CycleMap;
 pub(crate) use self::directory::{Directory, Watched};
 use crate::design::Design;
 use crate::error::{InputError, Warning, cap_warnings};
-use crate::source::{Source, Text};
+use crate::source::Source;
+use crate::stil;
 use crate::words::{after_keyword, bit_char};
 
 /// A pattern file that has been read and simulated. Fail logs are resolved against it.
@@ -29,6 +30,28 @@ pub struct Patterns {
     pub(crate) name: String,
     pub(crate) directory: Directory,
     pub(crate) cycles: Option<CycleMap>,
+}
+
+/// What a STIL file does not say itself.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PatternOptions<'a> {
+    /// The files that it includes; see [`included_files`]. Only the last part of each name is compared.
+    pub includes: &'a [Source<'a>],
+    /// The waveform tables whose cycles are at speed. With none, any cycle that follows another of its pattern is.
+    pub at_speed_tables: Vec<String>,
+    /// A list of the scan cells and outputs that new patterns must not compare.
+    pub mask: Option<Source<'a>>,
+}
+
+/// The paths, as it writes them, of the files that a STIL file includes.
+pub fn included_files(source: Source<'_>) -> Vec<String> {
+    let text = source.text().ok();
+    text.iter()
+        .flat_map(|text| stil::included_paths(&text.body))
+        .take(crate::limits::INCLUDES)
+        .map(String::from)
+        .collect()
 }
 
 /// What the reader of a pattern format hands over.
@@ -68,8 +91,21 @@ pub(crate) trait PatternWriter: Debug + Send + Sync {
 impl Patterns {
     /// Reads a native, `T'..'` or STIL file and simulates the good chip, on the current rayon pool.
     pub fn read(design: &Design, source: Source<'_>) -> Result<Self, InputError> {
-        let text = source.text()?;
-        let file = if is_stil(&text.body) { read_stil(design, &text)? } else { native::read(design, &text)? };
+        Self::read_with(design, source, &PatternOptions::default())
+    }
+
+    /// Reads a file as [`Patterns::read`] does, with what a STIL file may need beside it.
+    pub fn read_with(design: &Design, source: Source<'_>, options: &PatternOptions<'_>) -> Result<Self, InputError> {
+        let sources = [source].into_iter().chain(options.includes.iter().copied());
+        let texts = sources.map(Source::text).collect::<Result<Vec<_>, _>>()?;
+        let text = &texts[0];
+        let file = if is_stil(&text.body) {
+            stil::read(design, &texts, options)?
+        } else if options.mask.is_some() || !options.at_speed_tables.is_empty() {
+            return Err(text.error(0, "a mask list and at-speed tables apply only to STIL patterns"));
+        } else {
+            native::read(design, text)?
+        };
         let check = CheckReport::new(&file.set, file.causes);
         let mut warnings: Vec<Warning> = check.summary().map(|summary| text.error(0, summary)).into_iter().collect();
         warnings.extend(file.warnings);
@@ -125,8 +161,4 @@ fn is_stil(body: &str) -> bool {
         rest = rest[2..].split_once(end).map_or("", |(_, after)| after.trim_start());
     }
     after_keyword(rest, "STIL").is_some()
-}
-
-fn read_stil(_design: &Design, text: &Text<'_>) -> Result<PatternFile, InputError> {
-    Err(text.error(0, "STIL patterns are not supported"))
 }

@@ -1,0 +1,217 @@
+//! Finds what an instance's type stands for, and which module is the top.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::cell::{Cell, Direction, Function, Pin, Storage, Variable};
+use crate::error::{InputError, quote};
+use crate::liberty::Library;
+use crate::source::Text;
+use crate::verilog::{Expr, FlipFlop, Module};
+
+/// Words in the names of cells that have no logic.
+const PHYSICAL: [&str; 10] =
+    ["tap", "fill", "decap", "dcap", "antenna", "diode", "endcap", "boundary", "corner", "welltie"];
+const SUPPLIES: [&str; 13] =
+    ["vdd", "vss", "vcc", "vpwr", "vgnd", "gnd", "vpb", "vnb", "vnw", "vpw", "vbb", "vpp", "kapwr"];
+
+pub(crate) fn is_supply(pin: &str) -> bool {
+    let pin = pin.to_ascii_lowercase();
+    SUPPLIES.iter().any(|supply| pin.starts_with(supply) || pin.ends_with(supply))
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    /// A position in [`Catalogue::cells`].
+    Cell(u32),
+    /// A position in [`Catalogue::modules`].
+    Module(u32),
+    /// Defined nowhere. `true` if its name says that it has no logic.
+    Unknown(bool),
+}
+
+pub(super) struct Catalogue<'a> {
+    pub(super) first_file: &'a Text<'a>,
+    pub(super) modules: &'a [Module<'a>],
+    pub(super) library: &'a Library<'a>,
+    pub(super) cells: Vec<Cell>,
+    module_rows: FxHashMap<&'a str, u32>,
+    kinds: FxHashMap<&'a str, Kind>,
+    primitives: FxHashMap<(&'a str, usize), u32>,
+    /// By whether the type is a module, its position, and the port's name. Small cells are not in it.
+    port_rows: FxHashMap<(bool, u32), FxHashMap<String, usize>>,
+    /// The cells whose ports are in the order of a Verilog module, not that of a library.
+    pub(super) ordered: FxHashSet<u32>,
+}
+
+impl<'a> Catalogue<'a> {
+    pub(super) fn new(
+        first_file: &'a Text<'a>,
+        modules: &'a [Module<'a>],
+        library: &'a Library<'a>,
+    ) -> Result<Self, InputError> {
+        let mut module_rows = FxHashMap::default();
+        for (row, module) in modules.iter().enumerate() {
+            let kept = module_rows.entry(module.name).or_insert(row as u32);
+            let earlier = &modules[*kept as usize];
+            let text = |module: &'a Module| &module.file.body[module.span.clone()];
+            if earlier.is_stub() && !module.is_stub() {
+                *kept = row as u32;
+            } else if *kept as usize != row && !module.is_stub() && text(earlier) != text(module) {
+                let (name, file) = (quote(module.name), earlier.file.name);
+                let line = earlier.file.line_at(earlier.span.start);
+                let cause = format!("the module {name} is defined again, unlike at {file}:{line}");
+                return Err(module.error(module.span.start, cause));
+            }
+        }
+        let (cells, kinds, primitives, port_rows, ordered) = Default::default();
+        Ok(Self { first_file, modules, library, cells, module_rows, kinds, primitives, port_rows, ordered })
+    }
+
+    /// The module that was asked for, or else the one that nothing uses and that holds the most.
+    pub(super) fn top(&self, name: Option<&str>, warnings: &mut Vec<InputError>) -> Result<u32, InputError> {
+        let mut unused: FxHashMap<&str, u32> = self.module_rows.clone();
+        if let Some(&row) = name.and_then(|name| unused.get(name.trim().trim_start_matches('\\'))) {
+            return Ok(row);
+        }
+        for instance in self.modules.iter().flat_map(|module| &module.instances) {
+            unused.remove(instance.cell_type);
+        }
+        let mut rows: Vec<u32> = unused.into_values().collect();
+        let is_design = |row: &u32| {
+            let module = &self.modules[*row as usize];
+            !module.is_stub() && module.flip_flop.is_none() && !self.library.contains(module.name)
+        };
+        if rows.iter().any(is_design) {
+            rows.retain(is_design);
+        }
+        let mut sizes = vec![None; self.modules.len()];
+        rows.sort_by_cached_key(|&row| (std::cmp::Reverse(self.size(row, &mut sizes, 0)), row));
+        let listed = |rows: &[u32]| {
+            let names = rows.iter().take(8).map(|&row| quote(self.modules[row as usize].name));
+            names.collect::<Vec<_>>().join(", ")
+        };
+        let refuse = |cause: String| Err(self.first_file.error(0, cause));
+        match (name, &rows[..]) {
+            _ if self.modules.is_empty() => refuse("the netlist holds no module".into()),
+            (_, []) => refuse("every module is used by another, so none is the top".into()),
+            (Some(name), _) => refuse(format!("there is no module {}; the top may be {}", quote(name), listed(&rows))),
+            (None, [row]) => Ok(*row),
+            (None, [first, second, ..])
+                if sizes[*first as usize] > sizes[*second as usize].map(|size| size.saturating_mul(2)) =>
+            {
+                let (top, others) = (listed(&rows[..1]), listed(&rows[1..]));
+                let cause = format!(
+                    "{top} is taken as the top module, though nothing uses {others} either; --top names another"
+                );
+                warnings.push(self.first_file.error(0, cause));
+                Ok(*first)
+            }
+            _ => refuse(format!("name the top module with --top: nothing uses {}", listed(&rows))),
+        }
+    }
+
+    /// The instances in a module and below it. `sizes` remembers them by module.
+    pub(super) fn size(&self, row: u32, sizes: &mut [Option<u64>], depth: usize) -> u64 {
+        if let Some(size) = sizes[row as usize] {
+            return size;
+        }
+        sizes[row as usize] = Some(0);
+        let module = &self.modules[row as usize];
+        let mut size = (module.instances.len() + module.assigns.len()) as u64;
+        if self.modules.len() > 1 && depth < crate::limits::NESTING {
+            for instance in &module.instances {
+                if let Some(&inner) = self.module_rows.get(instance.cell_type) {
+                    size = size.saturating_add(self.size(inner, sizes, depth + 1));
+                }
+            }
+        }
+        sizes[row as usize] = Some(size);
+        size
+    }
+
+    fn add(&mut self, cell: Cell) -> u32 {
+        self.cells.push(cell);
+        self.cells.len() as u32 - 1
+    }
+
+    pub(super) fn primitive(&mut self, name: &'a str, terminals: usize) -> Option<u32> {
+        if let Some(&row) = self.primitives.get(&(name, terminals)) {
+            return Some(row);
+        }
+        let row = self.add(Cell::primitive(name, terminals)?);
+        self.primitives.insert((name, terminals), row);
+        Some(row)
+    }
+
+    /// A library's cell wins over a module of the same name, unless only the module says what it does.
+    pub(super) fn kind(&mut self, name: &'a str) -> Result<Kind, InputError> {
+        if let Some(&kind) = self.kinds.get(name) {
+            return Ok(kind);
+        }
+        let row = self.module_rows.get(name).copied();
+        let module = row.map(|row| &self.modules[row as usize]);
+        let is_structural = module.is_some_and(|module| !module.is_stub() && module.refusal.is_none());
+        let in_library = self.library.cell(name).transpose()?;
+        let cell = match in_library.filter(|cell| cell.unknown_because.is_none() || !is_structural) {
+            Some(cell) => Some(cell),
+            None => module.and_then(|module| Some(flip_flop(module, module.flip_flop?))),
+        };
+        let kind = match (cell, row) {
+            (Some(mut cell), _) => {
+                if let Some(module) = module.filter(|module| !module.ports.is_empty()) {
+                    order_ports(&mut cell, module);
+                    self.ordered.insert(self.cells.len() as u32);
+                }
+                Kind::Cell(self.add(cell))
+            }
+            (None, Some(row)) => Kind::Module(row),
+            (None, None) => {
+                let name = name.to_ascii_lowercase();
+                Kind::Unknown(PHYSICAL.iter().any(|word| name.contains(word)))
+            }
+        };
+        self.kinds.insert(name, kind);
+        Ok(kind)
+    }
+
+    pub(super) fn cell_port(&mut self, cell: u32, name: &str) -> Option<usize> {
+        let mut names = self.cells[cell as usize].ports.iter().map(|port| port.name.as_str());
+        if names.len() <= 16 {
+            return names.position(|port| port == name);
+        }
+        self.port_rows.entry((false, cell)).or_insert_with(|| rows_by_name(names)).get(name).copied()
+    }
+
+    pub(super) fn module_port(&mut self, module: u32, name: &str) -> Option<usize> {
+        let names = self.modules[module as usize].ports.iter().map(|port| port.name);
+        self.port_rows.entry((true, module)).or_insert_with(|| rows_by_name(names)).get(name).copied()
+    }
+}
+
+fn rows_by_name<'n>(names: impl Iterator<Item = &'n str>) -> FxHashMap<String, usize> {
+    names.map(String::from).zip(0..).collect()
+}
+
+/// Puts a cell's ports in the order of the module that models it.
+fn order_ports(cell: &mut Cell, module: &Module) {
+    let mut ports: FxHashMap<String, _> = cell.ports.drain(..).map(|port| (port.name.clone(), port)).collect();
+    let unknown = |name: &str| crate::cell::Port { name: name.into(), pins: Vec::new() };
+    cell.ports =
+        module.ports.iter().map(|port| ports.remove(port.name).unwrap_or_else(|| unknown(port.name))).collect();
+    cell.ports.extend(ports.into_values());
+}
+
+fn flip_flop(module: &Module, flip_flop: FlipFlop) -> Cell {
+    let mut cell = Cell::named(module.name);
+    let mut pin = |symbol: u32, direction| {
+        let is_it = |nets: u32| matches!(module.expressions[nets as usize], Expr::Name(found) if found == symbol);
+        let port = module.ports.iter().find(|port| port.nets.is_some_and(is_it));
+        cell.add_pin(Pin::new(port.map_or(module.symbols[symbol as usize].name, |port| port.name), direction))
+    };
+    let clock = Function::pin(pin(flip_flop.clock, Direction::Input));
+    let data = Function::pin(pin(flip_flop.data, Direction::Input));
+    let output = pin(flip_flop.output, Direction::Output);
+    cell.pins[output].function = Some(Function::Variable(Variable::State(0)));
+    cell.storage.push(Storage::new(false, if flip_flop.rising { clock } else { clock.inverse() }, data));
+    cell
+}

@@ -1,0 +1,111 @@
+//! Liberty's Boolean expressions. From the tightest: `'` and `!`; `^`; `&`, `*` and a blank; `|` and `+`.
+
+use faultline_core::Op;
+
+use crate::cell::Function;
+use crate::error::quote;
+use crate::limits::{FUNCTION_BYTES, NESTING};
+
+type Parsed = Result<Function, String>;
+
+/// Parses `text`, with `lookup` to say what each name stands for.
+pub(super) fn parse(text: &str, lookup: &mut dyn FnMut(&str) -> Parsed) -> Parsed {
+    if text.len() > FUNCTION_BYTES {
+        return Err(format!("a function is longer than the limit of {FUNCTION_BYTES} characters"));
+    }
+    let mut parser = Parser { text, rest: text, lookup };
+    let function = parser.chain(Op::Or, 0)?;
+    if parser.peek().is_some() { Err(parser.malformed()) } else { Ok(function) }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    rest: &'a str,
+    lookup: &'a mut dyn FnMut(&str) -> Parsed,
+}
+
+fn in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_[]<>.$".contains(c)
+}
+
+impl Parser<'_> {
+    fn malformed(&self) -> String {
+        format!("the function {} is malformed", quote(self.text))
+    }
+
+    fn peek(&mut self) -> Option<char> {
+        self.rest = self.rest.trim_start_matches(|c: char| c.is_whitespace() || "\\\"".contains(c));
+        self.rest.chars().next()
+    }
+
+    fn accept(&mut self, marks: &str) -> bool {
+        let found = self.peek().is_some_and(|c| marks.contains(c));
+        self.rest = &self.rest[usize::from(found)..];
+        found
+    }
+
+    fn chain(&mut self, op: Op, depth: usize) -> Parsed {
+        let mut inputs = Vec::new();
+        loop {
+            inputs.push(match op {
+                Op::Or => self.chain(Op::And, depth)?,
+                Op::And => self.chain(Op::Xor, depth)?,
+                _ => self.operand(depth)?,
+            });
+            let continues = match op {
+                Op::Or => self.accept("|+"),
+                Op::And => self.accept("&*") || self.peek().is_some_and(|c| in_name(c) || "!(".contains(c)),
+                _ => self.accept("^"),
+            };
+            if !continues {
+                return Ok(if inputs.len() == 1 { inputs.remove(0) } else { Function::Gate(op, inputs) });
+            }
+        }
+    }
+
+    fn operand(&mut self, depth: usize) -> Parsed {
+        if depth > NESTING / 4 {
+            return Err(format!("a function is more than {} levels deep", NESTING / 4));
+        }
+        let mut function = if self.accept("!~") {
+            self.operand(depth + 1)?.inverse()
+        } else if self.accept("(") {
+            let inside = self.chain(Op::Or, depth + 1)?;
+            if !self.accept(")") {
+                return Err(self.malformed());
+            }
+            inside
+        } else {
+            let (name, rest) = self.rest.split_at(self.rest.find(|c| !in_name(c)).unwrap_or(self.rest.len()));
+            self.rest = rest;
+            match name {
+                "" => return Err(self.malformed()),
+                "0" | "1" => Function::constant(name == "1"),
+                _ => (self.lookup)(name)?,
+            }
+        };
+        while self.accept("'") {
+            function = function.inverse();
+        }
+        Ok(function)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Parsed {
+        let mut lookup = |name: &str| Ok(Function::pin(usize::from(name.as_bytes()[0] - b'A')));
+        parse(text, &mut lookup).map(Function::simplified)
+    }
+
+    #[test]
+    fn operators_bind_as_the_format_says() {
+        assert_eq!(read("A B' + C"), read("(A & (!B)) | C"));
+        assert_eq!(read("A * B ^ C"), read("A & (B ^ C)"));
+        assert_ne!(read("A * B ^ C"), read("(A & B) ^ C"));
+        assert_eq!(read("(A+B)'(C)"), read("!A & !B & C"));
+        assert!(read("A +").is_err() && read("(A").is_err() && read("A)").is_err());
+    }
+}

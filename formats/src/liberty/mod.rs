@@ -1,0 +1,72 @@
+//! Liberty cell libraries. Only logic is read, and only for the cells that a design uses.
+
+mod function;
+mod model;
+mod statetable;
+mod syntax;
+
+use rustc_hash::FxHashMap;
+
+use self::syntax::Group;
+use crate::cell::Cell;
+use crate::error::{InputError, quote};
+use crate::source::Text;
+
+/// The cells of some libraries. Where several define a name, as the corners of one library do, the first counts.
+#[derive(Default)]
+pub(crate) struct Library<'a> {
+    cells: FxHashMap<&'a str, (usize, Group<'a>)>,
+    /// For each `library` group: its file, and its bus types.
+    origins: Vec<(&'a Text<'a>, FxHashMap<&'a str, Group<'a>>)>,
+}
+
+impl<'a> Library<'a> {
+    pub(crate) fn parse(files: &'a [Text<'a>]) -> Result<Self, InputError> {
+        let mut library = Library::default();
+        for file in files {
+            let groups = syntax::parse(file)?.groups;
+            if !groups.iter().any(|group| group.kind == "library") {
+                return Err(file.error(0, "this is not a Liberty file: it has no `library` group"));
+            }
+            for group in groups.into_iter().filter(|group| group.kind == "library") {
+                library.add(file, group)?;
+            }
+        }
+        Ok(library)
+    }
+
+    fn add(&mut self, file: &'a Text<'a>, library: Group<'a>) -> Result<(), InputError> {
+        let mut bus_types = FxHashMap::default();
+        for group in library.groups {
+            let name = group.argument(0);
+            match group.kind {
+                "cell" => drop(self.cells.entry(name).or_insert((self.origins.len(), group))),
+                "type" => drop(bus_types.insert(name, group)),
+                "include_file" => {
+                    let cause = format!("`include_file` is not supported: put {} in its place", quote(name));
+                    return Err(file.error(file.line_at(group.at), cause));
+                }
+                _ => {}
+            }
+        }
+        self.origins.push((file, bus_types));
+        Ok(())
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
+    pub(crate) fn contains(&self, name: &str) -> bool {
+        self.cells.contains_key(name)
+    }
+
+    pub(crate) fn cell(&self, name: &str) -> Option<Result<Cell, InputError>> {
+        let (origin, group) = self.cells.get(name)?;
+        let (file, bus_types) = &self.origins[*origin];
+        Some(
+            model::cell(group, bus_types)
+                .map_err(|(at, cause)| file.error(file.line_at(at), format!("in the cell {}: {cause}", quote(name)))),
+        )
+    }
+}

@@ -1,0 +1,327 @@
+//! From a `cell` group to a [`Cell`]: its pins, buses, storage elements and functions.
+
+use faultline_core::Op;
+use rustc_hash::FxHashMap;
+
+use super::function;
+use super::statetable::StateTable;
+use super::syntax::Group;
+use crate::cell::{Cell, Direction, Function, Pin, Port, Storage, Variable};
+use crate::error::quote;
+use crate::limits::CELL_PINS;
+
+/// An offset in the file, and what is wrong there.
+type Problem = (usize, String);
+
+/// How many functions deep one pin may be defined by others.
+const PIN_REFERENCES: usize = 4;
+/// The most names that the functions of one cell may hold, with such references filled in.
+const OPERANDS: usize = 20_000;
+
+pub(super) fn cell(group: &Group, bus_types: &FxHashMap<&str, Group>) -> Result<Cell, Problem> {
+    let mut model = Model::default();
+    model.cell.name = group.argument(0).into();
+    for part in &group.groups {
+        match part.kind {
+            "pin" => part.arguments.iter().try_for_each(|name| model.add_pin(name, part))?,
+            "bus" | "bundle" => model.add_bus(part, group, bus_types)?,
+            _ => {}
+        }
+    }
+    let supplies = group.all("pg_pin").map(|pin| Port { name: pin.argument(0).into(), pins: Vec::new() });
+    model.cell.ports.extend(supplies);
+    let unknown_because = match model.add_storage(group)? {
+        true => model.add_functions(group)?,
+        false => Some("its storage is neither a plain flip-flop nor a latch"),
+    };
+    let mut cell = model.cell;
+    if let Some(reason) = unknown_because {
+        cell.storage.clear();
+        cell.pins.iter_mut().for_each(|pin| (pin.function, pin.enable) = (None, None));
+        cell.unknown_because = Some(reason.into());
+    }
+    Ok(cell)
+}
+
+/// Where a pin's attributes stand.
+#[derive(Clone, Copy)]
+struct Attributes<'g> {
+    own: Option<&'g Group<'g>>,
+    /// The bus around the pin, or the pin's group again.
+    outer: &'g Group<'g>,
+    /// Its position in its bus, by which it picks the members of other buses.
+    member: usize,
+}
+
+impl<'g> Attributes<'g> {
+    fn get(&self, name: &str) -> Option<&'g str> {
+        self.own.and_then(|own| own.get(name)).or(self.outer.get(name)).filter(|value| !value.is_empty())
+    }
+}
+
+#[derive(Default)]
+struct Model<'g> {
+    cell: Cell,
+    /// By pin; internal pins are among them, but are no ports.
+    attributes: Vec<Attributes<'g>>,
+    /// The members of each pin, bus and storage variable.
+    names: FxHashMap<String, Vec<Variable>>,
+    /// The storage element behind each pin that shows a node of the state table.
+    table_pins: FxHashMap<u32, Variable>,
+    operands: usize,
+}
+
+fn indices(from: i64, to: i64) -> impl Iterator<Item = i64> {
+    (0..=from.abs_diff(to)).map(move |step| if from <= to { from + step as i64 } else { from - step as i64 })
+}
+
+/// The first and last index of `D[3]` or `D[3:0]`.
+fn index_range(name: &str) -> Option<(i64, i64)> {
+    let inside = name.strip_suffix([']', '>'])?.rsplit_once(['[', '<'])?.1;
+    let (from, to) = inside.split_once(':').unwrap_or((inside, inside));
+    Some((from.trim().parse::<i32>().ok()?.into(), to.trim().parse::<i32>().ok()?.into()))
+}
+
+impl<'g> Model<'g> {
+    fn push_pin(&mut self, name: &str, attributes: Attributes<'g>) -> Result<u32, Problem> {
+        if self.cell.pins.len() >= CELL_PINS {
+            return Err((attributes.outer.at, format!("it has more than {CELL_PINS} pins, which is the limit")));
+        }
+        let direction = match attributes.get("direction") {
+            Some("output") => Direction::Output,
+            Some("inout") => Direction::Both,
+            None if attributes.get("function").is_some() => Direction::Output,
+            _ => Direction::Input,
+        };
+        let pull = match attributes.get("driver_type") {
+            Some(kind @ ("pull_up" | "pull_down"))
+                if attributes.get("pull_up_function").is_none() && attributes.get("pull_down_function").is_none() =>
+            {
+                Some(kind == "pull_up")
+            }
+            _ => None,
+        };
+        let index = self.cell.pins.len() as u32;
+        self.cell.pins.push(Pin { pull, ..Pin::new(name, direction) });
+        self.attributes.push(attributes);
+        self.names.insert(name.into(), vec![Variable::Pin(index)]);
+        Ok(index)
+    }
+
+    fn add_pin(&mut self, name: &str, group: &'g Group<'g>) -> Result<(), Problem> {
+        let pin = self.push_pin(name, Attributes { own: None, outer: group, member: 0 })?;
+        if group.get("direction") != Some("internal") {
+            self.cell.ports.push(Port { name: name.into(), pins: vec![pin] });
+        }
+        Ok(())
+    }
+
+    fn add_bus(&mut self, bus: &'g Group<'g>, cell: &Group, bus_types: &FxHashMap<&str, Group>) -> Result<(), Problem> {
+        let name = bus.argument(0);
+        let mut own_groups: FxHashMap<String, &Group> = FxHashMap::default();
+        for (pin, pin_name) in bus.all("pin").flat_map(|pin| pin.arguments.iter().map(move |name| (pin, *name))) {
+            match index_range(pin_name).filter(|_| bus.kind == "bus") {
+                Some((from, to)) => {
+                    let room = (4 * CELL_PINS).saturating_sub(self.operands);
+                    let members = indices(from, to).take(room).inspect(|_| self.operands += 1);
+                    own_groups.extend(members.map(|index| (format!("{name}[{index}]"), pin)));
+                }
+                None => drop(own_groups.insert(pin_name.into(), pin)),
+            }
+        }
+        let members: Vec<String> = match bus.all("members").next() {
+            Some(members) => members.arguments.iter().map(|&member| member.into()).collect(),
+            None => {
+                let kind = bus.get("bus_type").unwrap_or("");
+                let local = cell.all("type").find(|group| group.argument(0) == kind);
+                let kind = (local.or(bus_types.get(kind)))
+                    .ok_or_else(|| (bus.at, format!("the bus {} has no known `bus_type`", quote(name))))?;
+                let number = |key| kind.get(key).and_then(|text| text.parse::<i32>().ok()).map(i64::from);
+                let (from, to) = match (number("bit_from"), number("bit_to")) {
+                    (None, None) => (number("bit_width").unwrap_or(1) - 1, 0),
+                    (from, to) => (from.unwrap_or(0), to.unwrap_or(0)),
+                };
+                indices(from, to).take(CELL_PINS + 1).map(|index| format!("{name}[{index}]")).collect()
+            }
+        };
+        let mut pins = Vec::new();
+        for (member, member_name) in members.iter().enumerate() {
+            let own = own_groups.get(member_name).copied();
+            pins.push(self.push_pin(member_name, Attributes { own, outer: bus, member })?);
+        }
+        self.names.insert(name.into(), pins.iter().map(|&pin| Variable::Pin(pin)).collect());
+        if bus.kind == "bus" {
+            pins.reverse();
+            self.cell.ports.push(Port { name: name.into(), pins });
+        } else {
+            let ports = members.into_iter().zip(pins).map(|(name, pin)| Port { name, pins: vec![pin] });
+            self.cell.ports.extend(ports);
+        }
+        Ok(())
+    }
+
+    fn variable(&self, name: &str, member: usize) -> Option<Variable> {
+        let members = self.names.get(name)?;
+        members.get(if members.len() == 1 { 0 } else { member }).copied()
+    }
+
+    /// Parses a function, with the functions of the output and internal pins that it names filled in.
+    fn function(&mut self, text: &str, member: usize, depth: usize) -> Result<Function, String> {
+        let parsed = function::parse(text, &mut |name| {
+            self.operands += 1;
+            if depth > PIN_REFERENCES || self.operands > OPERANDS {
+                return Err("its functions refer to one another in a loop, or are too large".into());
+            }
+            let unknown = || format!("the function {} names {}, which is not a pin", quote(text), quote(name));
+            let variable = self.variable(name, member).ok_or_else(unknown)?;
+            let Variable::Pin(pin) = variable else { return Ok(Function::Variable(variable)) };
+            if self.cell.pins[pin as usize].direction == Direction::Both {
+                return Ok(Function::Variable(variable));
+            }
+            Ok(self.driven_by(pin, depth + 1)?.unwrap_or(Function::Variable(variable)))
+        })?;
+        Ok(parsed.simplified())
+    }
+
+    fn driven_by(&mut self, pin: u32, depth: usize) -> Result<Option<Function>, String> {
+        let attributes = self.attributes[pin as usize];
+        if let Some(&state) = self.table_pins.get(&pin) {
+            return Ok(Some(Function::Variable(state)));
+        }
+        let text = attributes.get("function").or(attributes.get("state_function"));
+        let text = text.filter(|_| attributes.get("direction") != Some("input"));
+        text.map(|text| self.function(text, attributes.member, depth)).transpose()
+    }
+
+    /// False if some element cannot be modelled.
+    fn add_storage(&mut self, cell: &Group) -> Result<bool, Problem> {
+        self.operands = 0;
+        let mut elements = Vec::new();
+        for group in cell.groups.iter().filter(|group| matches!(group.kind, "ff" | "ff_bank" | "latch" | "latch_bank"))
+        {
+            let bits = if group.kind.ends_with("_bank") { group.argument(2).parse().unwrap_or(1) } else { 1usize };
+            if bits > CELL_PINS - elements.len() {
+                return Err((group.at, format!("it stores more than {CELL_PINS} bits, which is the limit")));
+            }
+            let rows = elements.len() as u32..(elements.len() + bits) as u32;
+            self.names.insert(group.argument(0).into(), rows.clone().map(Variable::State).collect());
+            self.names.insert(group.argument(1).into(), rows.map(Variable::InverseState).collect());
+            elements.extend((0..bits).map(|member| (group, member)));
+        }
+        if let Some(table) = cell.all("statetable").next().filter(|_| elements.is_empty()) {
+            return self.add_state_table(table).map_err(|cause| (table.at, cause));
+        }
+        for (group, member) in elements {
+            let mut read = |key: &str| {
+                let text = group.get(key).filter(|text| !text.is_empty());
+                text.map(|text| self.function(text, member, 0)).transpose().map_err(|cause| (group.at, cause))
+            };
+            let is_latch = group.kind.starts_with("latch");
+            let [clock, data, also] = match is_latch {
+                true => ["enable", "data_in", "enable_also"],
+                false => ["clocked_on", "next_state", "clocked_on_also"],
+            };
+            let never = || Function::constant(false);
+            let (clock, data) = (read(clock)?.unwrap_or_else(never), read(data)?.unwrap_or_else(never));
+            let clock = match read(also)? {
+                // A master and a slave on one clock are a flip-flop on the slave's edge.
+                Some(slave) if !is_latch && slave == clock.clone().inverse().simplified() => slave,
+                Some(_) => return Ok(false),
+                None => clock,
+            };
+            let inactive = |active: Option<Function>| active.map(|active| active.inverse().simplified());
+            let (not_clear, not_preset) = (inactive(read("clear")?), inactive(read("preset")?));
+            let level = |key| group.get(key).filter(|text| matches!(*text, "L" | "H")).map(|text| text == "H");
+            let conflict = [level("clear_preset_var1"), level("clear_preset_var2")];
+            self.cell.storage.push(Storage { is_latch, clock, data, not_clear, not_preset, conflict });
+        }
+        Ok(true)
+    }
+
+    fn add_state_table(&mut self, group: &Group) -> Result<bool, String> {
+        let table = StateTable::parse(group.argument(0), group.argument(1), group.get("table").unwrap_or(""))?;
+        if table.inputs.len() + table.nodes.len() > 64 {
+            return Ok(false);
+        }
+        // Each pin that names a node has a copy of the table, whose inputs `input_map` may replace.
+        let mut copies: Vec<(usize, Option<Attributes>)> = Vec::new();
+        for (pin, attributes) in self.attributes.iter().enumerate() {
+            let named = attributes.get("internal_node");
+            if let Some(node) = table.nodes.iter().position(|node| Some(*node) == named) {
+                self.table_pins.insert(pin as u32, Variable::State(copies.len() as u32));
+                copies.push((node, Some(*attributes)));
+            }
+        }
+        if copies.len() > 256 {
+            return Ok(false);
+        }
+        let mut node_states = Vec::new();
+        for (node, name) in table.nodes.iter().enumerate() {
+            let row = copies.iter().position(|copy| copy.0 == node).unwrap_or_else(|| {
+                copies.push((node, None));
+                copies.len() - 1
+            });
+            node_states.push(Variable::State(row as u32));
+            self.names.entry((*name).into()).or_insert(vec![Variable::State(row as u32)]);
+        }
+        for (row, (node, attributes)) in copies.into_iter().enumerate() {
+            let member = attributes.map_or(0, |attributes| attributes.member);
+            let mut mapped = attributes.and_then(|pin| pin.get("input_map")).unwrap_or("").split_whitespace();
+            let resolve = |name: &str| match self.variable(name, member)? {
+                Variable::Pin(pin) => Some(self.table_pins.get(&pin).copied().unwrap_or(Variable::Pin(pin))),
+                state => Some(state),
+            };
+            let mut columns: Vec<_> = table.inputs.iter().map(|name| resolve(mapped.next().unwrap_or(name))).collect();
+            columns.extend(node_states.iter().map(|&state| mapped.next().and_then(resolve).or(Some(state))));
+            columns[table.inputs.len() + node] = Some(Variable::State(row as u32));
+            let Some(storage) = table.storage(node, &columns) else { return Ok(false) };
+            self.cell.storage.push(storage);
+        }
+        Ok(true)
+    }
+
+    /// Returns why the cell is a black box, if it is one.
+    fn add_functions(&mut self, cell: &Group) -> Result<Option<&'static str>, Problem> {
+        for pin in 0..self.cell.pins.len() {
+            let attributes = self.attributes[pin];
+            if self.cell.pins[pin].direction != Direction::Input {
+                let at = |cause| (attributes.own.unwrap_or(attributes.outer).at, cause);
+                self.cell.pins[pin].function = self.driven_by(pin as u32, 0).map_err(at)?;
+                let floats = attributes.get("three_state").map(|text| self.function(text, attributes.member, 0));
+                self.cell.pins[pin].enable = floats.transpose().map_err(at)?.map(|off| off.inverse().simplified());
+            }
+        }
+        if let Some(style) = cell.get("clock_gating_integrated_cell").filter(|_| self.cell.storage.is_empty()) {
+            self.add_clock_gate(style);
+        }
+        let has_output = self.cell.pins.iter().any(|pin| pin.direction == Direction::Output && pin.pull.is_none());
+        let is_defined = self.cell.pins.iter().any(|pin| pin.function.is_some());
+        Ok(match cell.all("memory").next() {
+            Some(_) => Some("it is a memory"),
+            None => (has_output && !is_defined).then_some("the library gives it no function"),
+        })
+    }
+
+    /// Models a latch-based clock gate for which the library gives only the role of each pin.
+    fn add_clock_gate(&mut self, style: &str) -> Option<()> {
+        let find = |role| self.attributes.iter().position(|pin| pin.get(role) == Some("true"));
+        let (clock, output) = (find("clock_gate_clock_pin")?, find("clock_gate_out_pin")?);
+        let (mut enable, test) = (Function::pin(find("clock_gate_enable_pin")?), find("clock_gate_test_pin"));
+        if self.cell.pins[output].function.is_some() || !style.starts_with("latch_") {
+            return None;
+        }
+        let mut open = Function::Variable(Variable::State(0));
+        if let Some(test) = test {
+            let gated = if style.contains("postcontrol") { &mut open } else { &mut enable };
+            *gated = Function::Gate(Op::Or, vec![gated.clone(), Function::pin(test)]);
+        }
+        let clock = Function::pin(clock);
+        let (latch_enable, gate) = match style.contains("negedge") {
+            true => (clock.clone(), Function::Gate(Op::Or, vec![clock, open.inverse()])),
+            false => (clock.clone().inverse(), Function::Gate(Op::And, vec![clock, open])),
+        };
+        self.cell.storage.push(Storage::new(true, latch_enable, enable));
+        self.cell.pins[output].function = Some(gate);
+        Some(())
+    }
+}

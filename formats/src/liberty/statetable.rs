@@ -1,0 +1,123 @@
+//! Turns one node of a `statetable` into a latch or a flip-flop.
+
+use faultline_core::Op;
+
+use crate::cell::{Function, Storage, Truth, Variable};
+use crate::error::quote;
+
+/// A table's rows, each with an entry for every input, every node's present value and every node's next value.
+pub(super) struct StateTable<'a> {
+    pub(super) inputs: Vec<&'a str>,
+    pub(super) nodes: Vec<&'a str>,
+    rows: Vec<Vec<&'a str>>,
+}
+
+/// Where a node goes low, high and to X. Elsewhere it keeps its value.
+struct Outcome {
+    low: Truth,
+    high: Truth,
+    unknown: Truth,
+}
+
+impl<'a> StateTable<'a> {
+    pub(super) fn parse(inputs: &'a str, nodes: &'a str, table: &'a str) -> Result<Self, String> {
+        let entries = |text: &'a str| -> Vec<&'a str> {
+            let is_gap = |c: char| c.is_whitespace() || c == '\\' || c == ':';
+            text.split(is_gap).filter(|entry| !entry.is_empty()).collect()
+        };
+        let (inputs, nodes) = (entries(inputs), entries(nodes));
+        let mut rows = Vec::new();
+        for row in table.split(',').map(entries).filter(|row| !row.is_empty()) {
+            if row.len() != inputs.len() + 2 * nodes.len() {
+                return Err(format!("the state table row {} has the wrong length", quote(&row.join(" "))));
+            }
+            // `L/H` stands for two rows.
+            for half in 0..=usize::from(row.iter().any(|entry| entry.contains('/'))) {
+                rows.push(row.iter().map(|&entry| entry.split('/').nth(half).unwrap_or(entry)).collect());
+            }
+        }
+        Ok(StateTable { inputs, nodes, rows })
+    }
+
+    /// The element for `node`, given the variable of each input and then of each node; `None` if it is neither kind.
+    pub(super) fn storage(&self, node: usize, columns: &[Option<Variable>]) -> Option<Storage> {
+        let own = columns[self.inputs.len() + node]?;
+        let is_used = |column: &usize| self.rows.iter().any(|row| row[*column] != "-");
+        let used: Option<Vec<_>> = (0..columns.len()).filter(is_used).map(|column| columns[column]).collect();
+        let mut variables = [used?, vec![own]].concat();
+        variables.sort_unstable();
+        variables.dedup();
+        if variables.len() > Truth::VARIABLES {
+            return None;
+        }
+        let place = |variable: Variable| variables.partition_point(|other| *other < variable);
+        let places: Vec<usize> = columns.iter().map(|column| column.map_or(0, place)).collect();
+        let gates = |table: Truth| table.function(&variables);
+        let unless = |table: Truth| (table != Truth::NEVER).then(|| gates(table.not()));
+
+        let mut edges = self.rows.iter().flat_map(|row| {
+            let inputs = row[..self.inputs.len()].iter().enumerate();
+            inputs.filter(|(_, entry)| matches!(**entry, "R" | "F")).map(|(column, entry)| (column, *entry))
+        });
+        let edge = edges.next();
+        let level = self.outcome(node, &places, place(own), None)?;
+        let Some((column, entry)) = edge else {
+            let enable = level.low.or(level.high);
+            // The data matter only while the latch is open, and so must not seem to depend on its clock.
+            let data = (0..variables.len()).fold(level.high, |data, variable| {
+                let closes = |high: &bool| enable.given(variable, *high) == Truth::NEVER;
+                [false, true].into_iter().find(closes).map_or(data, |high| data.given(variable, !high))
+            });
+            let (not_clear, not_preset) = (unless(level.unknown), unless(level.unknown));
+            return Some(Storage { not_clear, not_preset, ..Storage::new(true, gates(enable), gates(data)) });
+        };
+        if edges.any(|other| Some(other) != edge) {
+            return None;
+        }
+        let clocked = self.outcome(node, &places, place(own), edge)?;
+        let after_edge = |table: Truth| table.given(places[column], entry == "R");
+        let kept = clocked.low.not().and(Truth::variable(place(own)));
+        let mut data = gates(after_edge(clocked.high.or(kept)));
+        let unknown = after_edge(clocked.unknown.and(level.unknown.not()));
+        if unknown != Truth::NEVER {
+            data = Function::Gate(Op::Mux, vec![gates(unknown), data, Function::Gate(Op::Unknown, Vec::new())]);
+        }
+        let clock = Function::Variable(columns[column]?);
+        Some(Storage {
+            not_clear: unless(level.low.or(level.unknown)),
+            not_preset: unless(level.high.or(level.unknown)),
+            ..Storage::new(false, if entry == "R" { clock } else { clock.inverse() }, data)
+        })
+    }
+
+    /// What the first row that matches gives, at this edge or while there is none.
+    fn outcome(&self, node: usize, places: &[usize], own: usize, edge: Option<(usize, &str)>) -> Option<Outcome> {
+        let [mut low, mut high, mut unknown, mut matched] = [Truth::NEVER; 4];
+        for row in &self.rows {
+            let mut rows = matched.not();
+            for (column, (&entry, &place)) in row.iter().zip(places).enumerate() {
+                let holds = |yes: bool| if yes { Truth::ALWAYS } else { Truth::NEVER };
+                rows = rows.and(match entry {
+                    "-" => Truth::ALWAYS,
+                    "H" => Truth::variable(place),
+                    "L" => Truth::variable(place).not(),
+                    "R" | "F" => holds(edge == Some((column, entry))),
+                    "~R" | "~F" => holds(edge != Some((column, &entry[1..]))),
+                    _ => return None,
+                });
+            }
+            matched = matched.or(rows);
+            match row[places.len() + node] {
+                "L" => low = low.or(rows),
+                "H" => high = high.or(rows),
+                "X" | "-" => unknown = unknown.or(rows),
+                "N" => {}
+                _ => return None,
+            }
+        }
+        // Rows that spell out "low stays low, high stays high" force nothing.
+        let stays = low.given(own, false).and(high.given(own, true));
+        let unknown = if edge.is_some() { unknown.or(matched.not()) } else { unknown };
+        Some(Outcome { low: low.and(stays.not()), high: high.and(stays.not()), unknown })
+    }
+}

@@ -1,0 +1,206 @@
+//! Liberty's groups and attributes. Timing and power tables, nearly all of a library, are skipped unparsed.
+
+use memchr::{memchr, memmem};
+
+use crate::error::{InputError, quote};
+use crate::limits::NESTING;
+use crate::source::Text;
+
+/// The groups and complex attributes that bear on logic.
+const KEPT: [&str; 15] = [
+    "library",
+    "cell",
+    "pin",
+    "pg_pin",
+    "bus",
+    "bundle",
+    "members",
+    "type",
+    "ff",
+    "ff_bank",
+    "latch",
+    "latch_bank",
+    "statetable",
+    "memory",
+    "include_file",
+];
+
+/// `kind (arguments) { ... }`, or a complex attribute, which has no body.
+#[derive(Default)]
+pub(super) struct Group<'a> {
+    pub(super) kind: &'a str,
+    pub(super) arguments: Vec<&'a str>,
+    attributes: Vec<(&'a str, &'a str)>,
+    pub(super) groups: Vec<Group<'a>>,
+    pub(super) at: usize,
+}
+
+impl<'a> Group<'a> {
+    pub(super) fn get(&self, name: &str) -> Option<&'a str> {
+        self.attributes.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    }
+
+    pub(super) fn all(&self, kind: &'static str) -> impl Iterator<Item = &Group<'a>> {
+        self.groups.iter().filter(move |group| group.kind == kind)
+    }
+
+    pub(super) fn argument(&self, index: usize) -> &'a str {
+        self.arguments.get(index).copied().unwrap_or("")
+    }
+}
+
+pub(super) fn parse<'a>(file: &'a Text<'a>) -> Result<Group<'a>, InputError> {
+    let (mut reader, mut root) = (Reader { file, at: 0 }, Group::default());
+    reader.body(&mut root, 0)?;
+    Ok(root)
+}
+
+struct Reader<'a> {
+    file: &'a Text<'a>,
+    at: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn rest(&self) -> &'a [u8] {
+        &self.file.body.as_bytes()[self.at..]
+    }
+
+    fn error(&self, cause: impl Into<String>) -> InputError {
+        self.file.error(self.file.line_at(self.at), cause)
+    }
+
+    fn cut_off(&self, what: &str) -> InputError {
+        self.error(format!("{what} is never closed: the file may be cut off"))
+    }
+
+    fn take_until(&mut self, ends: impl Fn(u8) -> bool) -> &'a str {
+        let (rest, start) = (self.rest(), self.at);
+        self.at += rest.iter().position(|&byte| ends(byte)).unwrap_or(rest.len());
+        &self.file.body[start..self.at]
+    }
+
+    /// The next byte that is not blank or in a comment.
+    fn peek(&mut self) -> Result<Option<u8>, InputError> {
+        loop {
+            self.take_until(|byte| byte > b' ' && byte != b'\\');
+            match self.rest() {
+                [b'/', b'*', inside @ ..] => {
+                    self.at += memmem::find(inside, b"*/").ok_or_else(|| self.cut_off("a comment"))? + 4;
+                }
+                [b'/', b'/', ..] => drop(self.take_until(|byte| byte == b'\n')),
+                rest => return Ok(rest.first().copied()),
+            }
+        }
+    }
+
+    fn string(&mut self) -> Result<&'a str, InputError> {
+        let start = self.at + 1;
+        loop {
+            let length = memchr(b'"', &self.rest()[1..]).ok_or_else(|| self.cut_off("a string"))?;
+            self.at += length + 1;
+            if self.file.body.as_bytes()[self.at - 1] != b'\\' {
+                self.at += 1;
+                return Ok(&self.file.body[start..self.at - 1]);
+            }
+        }
+    }
+
+    fn body(&mut self, group: &mut Group<'a>, depth: usize) -> Result<(), InputError> {
+        if depth > NESTING {
+            return Err(self.error(format!("groups are nested more than {NESTING} deep")));
+        }
+        loop {
+            match self.peek()? {
+                None if depth == 0 => return Ok(()),
+                None => {
+                    self.at = group.at;
+                    return Err(self.cut_off(&format!("the group {}", quote(group.kind))));
+                }
+                Some(b';') => self.at += 1,
+                Some(b'}') if depth > 0 => {
+                    self.at += 1;
+                    return Ok(());
+                }
+                Some(_) => self.statement(group, depth)?,
+            }
+        }
+    }
+
+    fn statement(&mut self, parent: &mut Group<'a>, depth: usize) -> Result<(), InputError> {
+        let at = self.at;
+        let name = self.take_until(|byte| byte <= b' ' || b":=({};".contains(&byte));
+        match self.peek()? {
+            Some(b':' | b'=') => {
+                self.at += 1;
+                let value = match self.peek()? {
+                    Some(b'"') => self.string()?,
+                    _ => self.take_until(|byte| b";\n}/".contains(&byte)),
+                };
+                parent.attributes.push((name, value.trim()));
+                // What is left of an arithmetic value, which no attribute that is read has.
+                if !matches!(self.rest().trim_ascii_start(), [b'/', b'*' | b'/', ..]) {
+                    self.take_until(|byte| b";\n}".contains(&byte));
+                }
+            }
+            Some(b'(') => {
+                let mut group = Group { kind: name, at, ..Group::default() };
+                self.arguments(&mut group)?;
+                let is_kept = KEPT.contains(&name);
+                if self.peek()? == Some(b'{') {
+                    self.at += 1;
+                    if is_kept { self.body(&mut group, depth + 1)? } else { self.skip_body(name)? }
+                }
+                if is_kept {
+                    parent.groups.push(group);
+                }
+            }
+            None => return Err(self.cut_off("the library")),
+            Some(_) => {
+                self.at = at;
+                let found = quote(self.take_until(|byte| byte == b'\n').trim());
+                return Err(self.error(format!("expected a Liberty attribute or group, found {found}")));
+            }
+        }
+        Ok(())
+    }
+
+    fn arguments(&mut self, group: &mut Group<'a>) -> Result<(), InputError> {
+        self.at += 1;
+        loop {
+            let argument = match self.peek()? {
+                None => return Err(self.cut_off("a bracket")),
+                Some(b')') => {
+                    self.at += 1;
+                    return Ok(());
+                }
+                Some(b',') => {
+                    self.at += 1;
+                    continue;
+                }
+                Some(b'"') => self.string()?,
+                Some(_) => self.take_until(|byte| byte <= b' ' || byte == b',' || byte == b')'),
+            };
+            group.arguments.push(argument);
+        }
+    }
+
+    fn skip_body(&mut self, kind: &str) -> Result<(), InputError> {
+        let (start, mut open) = (self.at, 1usize);
+        while open > 0 {
+            self.take_until(|byte| matches!(byte, b'{' | b'}' | b'"' | b'/'));
+            match self.rest() {
+                [] => {
+                    self.at = start;
+                    return Err(self.cut_off(&format!("the group {}", quote(kind))));
+                }
+                [b'"', ..] => drop(self.string()?),
+                [b'/', b'*' | b'/', ..] => drop(self.peek()?),
+                [byte, ..] => {
+                    open = open + usize::from(*byte == b'{') - usize::from(*byte == b'}');
+                    self.at += 1;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,247 @@
+//! STIL's one form of statement: `label: words = value;` or `label: words { statements }`.
+
+use memchr::{memchr, memchr3, memmem};
+
+use crate::error::{InputError, quote};
+use crate::limits::{INCLUDES, NESTING};
+use crate::source::Text;
+use crate::words::{after_keyword, names_same_file, unquoted};
+
+pub(super) type Done<T = ()> = Result<T, InputError>;
+
+pub(super) struct Statement<'a> {
+    pub(super) file: &'a Text<'a>,
+    /// All of it but its labels, as a slice of the file.
+    pub(super) text: &'a str,
+    pub(super) labels: Vec<&'a str>,
+    /// With their quotes.
+    pub(super) words: Vec<&'a str>,
+    pub(super) value: Option<&'a str>,
+    pub(super) body: Vec<Statement<'a>>,
+}
+
+impl<'a> Statement<'a> {
+    pub(super) fn keyword(&self) -> &'a str {
+        self.words.first().copied().unwrap_or("")
+    }
+
+    /// The word after the keyword.
+    pub(super) fn name(&self) -> &'a str {
+        self.words.get(1).map_or("", |word| unquoted(word))
+    }
+
+    pub(super) fn all(&self, keyword: &'static str) -> impl Iterator<Item = &Statement<'a>> + Clone {
+        self.body.iter().filter(move |statement| statement.keyword() == keyword)
+    }
+
+    /// The name in the first inner statement with this keyword.
+    pub(super) fn get(&self, keyword: &'static str) -> Option<&'a str> {
+        self.all(keyword).next().map(Statement::name)
+    }
+
+    pub(super) fn error(&self, cause: impl Into<String>) -> InputError {
+        let offset = self.text.as_ptr().addr() - self.file.body.as_ptr().addr();
+        self.file.error(self.file.line_at(offset), cause)
+    }
+
+    pub(super) fn unsupported(&self) -> InputError {
+        self.error(format!("the STIL statement {} is not supported here", quote(self.keyword())))
+    }
+}
+
+/// Parses the first file into the body of one statement, with each file that it includes in its place.
+pub(super) fn parse<'a>(files: &'a [Text<'a>]) -> Done<Statement<'a>> {
+    let (file, mut includes) = (&files[0], 0);
+    let body = Reader { files, file, at: 0 }.block(None, 0, &mut includes)?;
+    Ok(Statement { file, text: &file.body, labels: Vec::new(), words: Vec::new(), value: None, body })
+}
+
+/// The paths that a file's `Include` statements name.
+pub(crate) fn included_paths(text: &str) -> impl Iterator<Item = &str> {
+    memmem::find_iter(text.as_bytes(), "Include").filter_map(|at| {
+        let before = text[..at].trim_end_matches([' ', '\t']);
+        let path = text[at + "Include".len()..].trim_start().strip_prefix('"')?;
+        let starts_statement = before.is_empty() || before.ends_with(['\n', ';', '}', '{']);
+        Some(path.split_once('"').filter(|_| starts_statement)?.0)
+    })
+}
+
+struct Reader<'a> {
+    files: &'a [Text<'a>],
+    file: &'a Text<'a>,
+    at: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn rest(&self) -> &'a [u8] {
+        &self.file.body.as_bytes()[self.at..]
+    }
+
+    fn error(&self, at: usize, cause: impl Into<String>) -> InputError {
+        self.file.error(self.file.line_at(at), cause)
+    }
+
+    /// Moves past the text that `end` closes, whose opening mark is `opening` bytes long, and returns it.
+    fn enclosed(&mut self, opening: usize, end: &str, what: &str) -> Done<&'a str> {
+        let (start, inside) = (self.at + opening, &self.rest()[opening..]);
+        let length =
+            if let &[byte] = end.as_bytes() { memchr(byte, inside) } else { memmem::find(inside, end.as_bytes()) };
+        let length =
+            length.ok_or_else(|| self.error(self.at, format!("{what} is never closed: the file may be cut off")))?;
+        self.at = start + length + end.len();
+        Ok(&self.file.body[start..start + length])
+    }
+
+    /// Skips blanks and comments.
+    fn skip(&mut self) -> Done<&'a [u8]> {
+        loop {
+            self.at += self.rest().iter().take_while(|&&byte| byte <= b' ').count();
+            match self.rest() {
+                [b'/', b'*', ..] => drop(self.enclosed(2, "*/", "a comment")?),
+                rest @ [b'/', b'/', ..] => self.at += memchr(b'\n', rest).unwrap_or(rest.len()),
+                rest => return Ok(rest),
+            }
+        }
+    }
+
+    fn word(&mut self) -> Done<&'a str> {
+        let start = self.at;
+        if self.rest().starts_with(b"'") {
+            self.enclosed(1, "'", "an expression")?;
+            return Ok(&self.file.body[start..self.at]);
+        }
+        if self.rest().starts_with(b"\"") {
+            self.enclosed(1, "\"", "a name")?;
+        }
+        let is_quoted = self.at > start;
+        loop {
+            match self.rest() {
+                [b'[', ..] => drop(self.enclosed(1, "]", "an index")?),
+                _ if is_quoted => break,
+                [b':', b':', ..] => self.at += 2,
+                [] | [0..=b' ' | b'{' | b'}' | b';' | b':' | b'=' | b'\'' | b'"', ..] | [b'/', b'/' | b'*', ..] => {
+                    break;
+                }
+                _ => self.at += 1,
+            }
+        }
+        Ok(&self.file.body[start..self.at])
+    }
+
+    /// What follows `=`. Comments stay in vector data.
+    fn value(&mut self) -> Done<&'a str> {
+        if matches!(self.skip()?, [b'\'' | b'"', ..]) {
+            return self.word();
+        }
+        let start = self.at;
+        loop {
+            let rest = self.rest();
+            let length = memchr3(b';', b'/', b'}', rest).unwrap_or(rest.len());
+            self.at += memchr(b'{', &rest[..length]).unwrap_or(length);
+            match self.rest() {
+                [b'/', b'/' | b'*', ..] => drop(self.skip()?),
+                [b'/', ..] => self.at += 1,
+                _ => return Ok(self.file.body[start..self.at].trim_ascii_end()),
+            }
+        }
+    }
+
+    /// The statements up to the brace that closes the block opened at `opened`, or to the end of the file.
+    fn block(&mut self, opened: Option<usize>, depth: usize, includes: &mut usize) -> Done<Vec<Statement<'a>>> {
+        if depth > NESTING {
+            return Err(self.error(self.at, format!("blocks or includes are nested more than {NESTING} deep")));
+        }
+        let (mut statements, mut labels) = (Vec::new(), Vec::new());
+        loop {
+            match (self.skip()?.first(), opened) {
+                (None, None) => return Ok(statements),
+                (None, Some(at)) => return Err(self.error(at, "this block is never closed: the file may be cut off")),
+                (Some(b'}'), None) => return Err(self.error(self.at, "this `}` closes no block")),
+                (Some(b'}'), Some(_)) => {
+                    self.at += 1;
+                    return Ok(statements);
+                }
+                _ => {}
+            }
+            match self.statement(&mut labels, depth, includes)? {
+                Some(statement) if statement.keyword() == "Include" => {
+                    statements.append(&mut self.include(&statement, depth, includes)?)
+                }
+                Some(statement) => statements.push(Statement { labels: std::mem::take(&mut labels), ..statement }),
+                None => {}
+            }
+        }
+    }
+
+    /// `None` for a label, an annotation or an empty statement.
+    fn statement(
+        &mut self,
+        labels: &mut Vec<&'a str>,
+        depth: usize,
+        includes: &mut usize,
+    ) -> Done<Option<Statement<'a>>> {
+        let start = self.at;
+        let (mut words, mut value, mut body) = (Vec::new(), None, Vec::new());
+        loop {
+            match self.skip()? {
+                [] => return Err(self.error(start, "this statement never ends: the file may be cut off")),
+                [b'}', ..] => break,
+                [b';', ..] => {
+                    self.at += 1;
+                    break;
+                }
+                [b'{', b'*', ..] => {
+                    let note = self.enclosed(2, "*}", "an annotation")?.trim();
+                    // Tessent may number its patterns in annotations alone.
+                    if ["Pattern:", "Chain Pattern:"].iter().any(|start| after_keyword(note, start).is_some()) {
+                        labels.push(note);
+                    }
+                    if words.pop() != Some("Ann") || words.is_empty() {
+                        return Ok(None);
+                    }
+                }
+                [b'{', ..] => {
+                    self.at += 1;
+                    body = self.block(Some(start), depth + 1, includes)?;
+                    break;
+                }
+                [b':', ..] => {
+                    self.at += 1;
+                    match words[..] {
+                        [label] if value.is_none() => labels.push(unquoted(label)),
+                        _ => return Err(self.error(start, "a `;` is missing before a label")),
+                    }
+                    return Ok(None);
+                }
+                [b'=', ..] if value.is_some() => return Err(self.error(start, "a `;` is missing")),
+                [b'=', ..] => {
+                    self.at += 1;
+                    value = Some(self.value()?);
+                }
+                _ => words.push(self.word()?),
+            }
+        }
+        let (file, is_empty) = (self.file, words.is_empty() && value.is_none() && body.is_empty());
+        Ok((!is_empty).then(|| Statement {
+            file,
+            text: &file.body[start..self.at],
+            labels: Vec::new(),
+            words,
+            value,
+            body,
+        }))
+    }
+
+    fn include(&self, statement: &Statement, depth: usize, includes: &mut usize) -> Done<Vec<Statement<'a>>> {
+        let name = statement.name();
+        let file = self.files[1..].iter().find(|file| names_same_file(file.name, name));
+        let file = file.ok_or_else(|| statement.error(format!("the included file {} was not given", quote(name))))?;
+        *includes += 1;
+        if *includes > INCLUDES.min(4 * self.files.len()) {
+            return Err(statement.error(format!("{} includes itself, or files are included too often", quote(name))));
+        }
+        let mut statements = Reader { files: self.files, file, at: 0 }.block(None, depth + 1, includes)?;
+        statements.retain(|statement| statement.keyword() != "STIL");
+        Ok(statements)
+    }
+}

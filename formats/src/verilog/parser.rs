@@ -1,0 +1,460 @@
+//! Verilog's modules: headers, declarations, assigns and instances.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use super::ast::*;
+use super::lexer::{Lexer, Token};
+use crate::cell::Direction;
+use crate::error::{InputError, quote};
+
+pub(super) type Parsed<T> = Result<T, InputError>;
+
+pub(super) struct Parser<'a, 'm> {
+    pub(super) lexer: Lexer<'a, 'm>,
+    pub(super) token: Token<'a>,
+    at: usize,
+    peeked: Option<Token<'a>>,
+    pub(super) module: Module<'a>,
+    symbols: FxHashMap<&'a str, SymbolId>,
+}
+
+/// What a declaration says of each name in its list.
+#[derive(Clone, Copy)]
+struct Declaration {
+    direction: Option<Direction>,
+    kind: SymbolKind,
+    range: Option<(ExprId, ExprId)>,
+}
+
+fn starts_declaration(word: &str) -> bool {
+    matches!(word, "wire" | "input" | "output" | "inout" | "reg" | "logic" | "uwire")
+        || matches!(word, "tri" | "tri0" | "tri1" | "supply0" | "supply1")
+}
+
+fn is_primitive(word: &str) -> bool {
+    matches!(word, "and" | "nand" | "or" | "nor" | "xor" | "xnor" | "buf" | "not" | "tran")
+        || matches!(word, "bufif0" | "bufif1" | "notif0" | "notif1" | "pullup" | "pulldown")
+}
+
+/// What a keyword starts, if that is more than gates and wires.
+fn unsupported(word: &str) -> Option<&'static str> {
+    match word {
+        "always" | "always_ff" | "always_comb" | "always_latch" | "initial" | "function" | "task" | "integer"
+        | "real" | "time" | "event" => Some("behavioural code"),
+        "generate" | "genvar" | "for" | "if" | "case" | "begin" => Some("generated code"),
+        "nmos" | "pmos" | "cmos" | "rnmos" | "rpmos" | "rcmos" | "rtran" | "tranif0" | "tranif1" | "rtranif0"
+        | "rtranif1" => Some("a transistor"),
+        "wand" | "wor" | "triand" | "trior" | "trireg" => Some("a wired net"),
+        "defparam" => Some("a parameter set from outside"),
+        _ => None,
+    }
+}
+
+impl<'a, 'm> Parser<'a, 'm> {
+    pub(super) fn new(lexer: Lexer<'a, 'm>) -> Parsed<Self> {
+        let (module, symbols) = (Module::new(lexer.file), FxHashMap::default());
+        let mut parser = Parser { lexer, token: Token::End, at: 0, peeked: None, module, symbols };
+        parser.advance()?;
+        Ok(parser)
+    }
+
+    pub(super) fn advance(&mut self) -> Parsed<()> {
+        self.token = match self.peeked.take() {
+            Some(token) => token,
+            None => self.lexer.next()?,
+        };
+        self.at = self.lexer.at;
+        Ok(())
+    }
+
+    pub(super) fn peek(&mut self) -> Parsed<Token<'a>> {
+        let token = self.peeked.map_or_else(|| self.lexer.next(), Ok)?;
+        Ok(*self.peeked.insert(token))
+    }
+
+    pub(super) fn error(&self, cause: impl Into<String>) -> InputError {
+        self.module.error(self.at, cause)
+    }
+
+    pub(super) fn unexpected(&self, wanted: &str) -> InputError {
+        self.error(format!("expected {wanted}, found {}", self.token.describe()))
+    }
+
+    fn accept_token(&mut self, token: Token) -> Parsed<bool> {
+        let found = self.token == token;
+        if found {
+            self.advance()?;
+        }
+        Ok(found)
+    }
+
+    pub(super) fn accept(&mut self, mark: u8) -> Parsed<bool> {
+        match self.token {
+            Token::Mark(found) if found == mark => self.advance().map(|()| true),
+            _ => Ok(false),
+        }
+    }
+
+    pub(super) fn expect(&mut self, mark: u8) -> Parsed<()> {
+        if self.accept(mark)? { Ok(()) } else { Err(self.unexpected(&Token::Mark(mark).describe())) }
+    }
+
+    fn name(&mut self) -> Parsed<&'a str> {
+        match self.token {
+            Token::Word(name) | Token::Escaped(name) => self.advance().map(|()| name),
+            _ => Err(self.unexpected("a name")),
+        }
+    }
+
+    pub(super) fn symbol(&mut self, name: &'a str) -> SymbolId {
+        let (symbols, at) = (&mut self.module.symbols, self.at as u32);
+        *self.symbols.entry(name).or_insert_with(|| {
+            symbols.push(Symbol { name, at, range: None, direction: None, kind: SymbolKind::Wire });
+            symbols.len() as u32 - 1
+        })
+    }
+
+    fn skip_to(&mut self, keyword: &str) -> Parsed<()> {
+        while self.token != Token::Word(keyword) {
+            if self.token == Token::End {
+                return Err(self.unexpected(&quote(keyword)));
+            }
+            self.advance()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn next_module(&mut self) -> Parsed<Option<Module<'a>>> {
+        while self.accept(b';')? {}
+        let start = self.at;
+        match self.token {
+            Token::End => return Ok(None),
+            Token::Word("module" | "macromodule") => {
+                self.advance()?;
+                self.module.name = self.name()?;
+                self.header()?;
+                while self.token != Token::Word("endmodule") {
+                    self.item()?;
+                }
+            }
+            Token::Word("primitive") => {
+                self.advance()?;
+                self.module.name = self.name()?;
+                self.module.refusal = Some((start, "a user-defined primitive".into()));
+                self.skip_to("endprimitive")?;
+            }
+            _ => return Err(self.unexpected("`module`")),
+        }
+        self.module.span = start..self.at;
+        self.advance()?;
+        if self.accept(b':')? {
+            self.name()?;
+        }
+        self.symbols = FxHashMap::default();
+        Ok(Some(std::mem::replace(&mut self.module, Module::new(self.lexer.file))))
+    }
+
+    fn header(&mut self) -> Parsed<()> {
+        if self.accept(b'#')? {
+            self.expect(b'(')?;
+            if self.token != Token::Mark(b')') {
+                self.parameters()?;
+            }
+            self.expect(b')')?;
+        }
+        if self.accept(b'(')? && !self.accept(b')')? {
+            let mut declaration = None;
+            loop {
+                if matches!(self.token, Token::Word(word) if starts_declaration(word)) {
+                    declaration = Some(self.declaration()?);
+                }
+                let port = match declaration {
+                    Some(declaration) => {
+                        let symbol = self.declare(declaration)?;
+                        let name = self.module.symbols[symbol as usize].name;
+                        Port { name, nets: Some(self.push(Expr::Name(symbol))) }
+                    }
+                    None => self.listed_port()?,
+                };
+                self.module.ports.push(port);
+                if !self.accept(b',')? {
+                    break;
+                }
+            }
+            self.expect(b')')?;
+        }
+        self.expect(b';')
+    }
+
+    fn listed_port(&mut self) -> Parsed<Port<'a>> {
+        let Connection { port, value } = self.connection()?;
+        let name = match value.map(|nets| self.module.expressions[nets as usize]) {
+            Some(Expr::Name(symbol)) if port.is_empty() => self.module.symbols[symbol as usize].name,
+            _ => port,
+        };
+        Ok(Port { name, nets: value })
+    }
+
+    fn item(&mut self) -> Parsed<()> {
+        match self.token {
+            Token::Mark(b';') => return self.advance(),
+            Token::Word(word) if starts_declaration(word) => {
+                let declaration = self.declaration()?;
+                self.declare(declaration)?;
+                while self.accept(b',')? {
+                    self.declare(declaration)?;
+                }
+            }
+            Token::Word("assign") => {
+                self.advance()?;
+                self.skip_strength()?;
+                self.skip_delay()?;
+                loop {
+                    let target = self.expression()?;
+                    self.assign(target)?;
+                    if !self.accept(b',')? {
+                        break;
+                    }
+                }
+            }
+            Token::Word("parameter" | "localparam" | "specparam") => self.parameters()?,
+            Token::Word("specify") => return self.skip_to("endspecify").and_then(|()| self.advance()),
+            Token::Word("module") => return Err(self.unexpected("`endmodule`")),
+            Token::Word(word) => match unsupported(word) {
+                Some(what) => return self.behaviour(word, what),
+                None => self.instances(word, is_primitive(word))?,
+            },
+            Token::Escaped(name) => self.instances(name, false)?,
+            _ => return Err(self.unexpected("a declaration, an instance or `endmodule`")),
+        }
+        self.expect(b';')
+    }
+
+    fn behaviour(&mut self, keyword: &str, what: &str) -> Parsed<()> {
+        let at = self.at;
+        if keyword.starts_with("always") && self.module.is_stub() {
+            self.module.flip_flop = self.flip_flop()?;
+            if self.module.flip_flop.is_some() && self.token == Token::Word("endmodule") {
+                return Ok(());
+            }
+        }
+        self.module.flip_flop = None;
+        self.module.refusal.get_or_insert_with(|| (at, format!("{what} (`{keyword}`)")));
+        self.skip_to("endmodule")
+    }
+
+    /// Reads as much as fits `always @(posedge CK) Q <= D;`, with or without `begin` and a delay.
+    fn flip_flop(&mut self) -> Parsed<Option<FlipFlop>> {
+        macro_rules! need {
+            ($found:expr) => {
+                if !$found {
+                    return Ok(None);
+                }
+            };
+        }
+        macro_rules! net {
+            () => {{
+                need!(self.token != Token::Word("endmodule"));
+                need!(matches!(self.token, Token::Word(_) | Token::Escaped(_)));
+                let name = self.name()?;
+                let symbol = self.symbol(name);
+                let declared = &self.module.symbols[symbol as usize];
+                need!(declared.direction.is_some() && declared.range.is_none());
+                symbol
+            }};
+        }
+        self.advance()?;
+        need!(self.accept(b'@')? && self.accept(b'(')?);
+        let rising = self.accept_token(Token::Word("posedge"))?;
+        need!(rising || self.accept_token(Token::Word("negedge"))?);
+        let clock = net!();
+        need!(self.accept(b')')?);
+        let in_block = self.accept_token(Token::Word("begin"))?;
+        let output = net!();
+        need!(
+            self.token == Token::Mark(b'=')
+                || matches!(self.token, Token::Operator(operator) if operator.text() == "<=")
+        );
+        self.advance()?;
+        self.skip_delay()?;
+        let data = net!();
+        need!(self.accept(b';')? && (!in_block || self.accept_token(Token::Word("end"))?));
+        Ok(Some(FlipFlop { clock, rising, data, output }))
+    }
+
+    fn declaration(&mut self) -> Parsed<Declaration> {
+        let (mut direction, mut kind) = (None, SymbolKind::Wire);
+        while let Token::Word(word) = self.token {
+            match word {
+                "input" => direction = Some(Direction::Input),
+                "output" => direction = Some(Direction::Output),
+                "inout" => direction = Some(Direction::Both),
+                "supply0" | "supply1" => kind = SymbolKind::Supply(word == "supply1"),
+                "tri0" | "tri1" => kind = SymbolKind::Pulled(word == "tri1"),
+                "signed" | "vectored" | "scalared" => {}
+                _ if starts_declaration(word) => {}
+                _ => break,
+            }
+            self.advance()?;
+        }
+        self.skip_strength()?;
+        let range = self.range()?;
+        self.skip_delay()?;
+        Ok(Declaration { direction, kind, range })
+    }
+
+    fn declare(&mut self, declaration: Declaration) -> Parsed<SymbolId> {
+        let (at, name) = (self.at, self.name()?);
+        let id = self.symbol(name);
+        let symbol = &mut self.module.symbols[id as usize];
+        symbol.at = at as u32;
+        symbol.direction = declaration.direction.or(symbol.direction);
+        symbol.range = declaration.range.or(symbol.range);
+        if symbol.kind == SymbolKind::Wire {
+            symbol.kind = declaration.kind;
+        }
+        while self.range()?.is_some() {
+            let what = || (at, format!("behavioural code (the array {})", quote(name)));
+            self.module.refusal.get_or_insert_with(what);
+        }
+        if self.token == Token::Mark(b'=') {
+            let target = self.push(Expr::Name(id));
+            self.assign(target)?;
+        }
+        Ok(id)
+    }
+
+    fn assign(&mut self, target: ExprId) -> Parsed<()> {
+        let at = self.at as u32;
+        self.expect(b'=')?;
+        let value = self.expression()?;
+        self.module.assigns.push(Assign { target, value, at });
+        Ok(())
+    }
+
+    fn range(&mut self) -> Parsed<Option<(ExprId, ExprId)>> {
+        if !self.accept(b'[')? {
+            return Ok(None);
+        }
+        let left = self.expression()?;
+        self.expect(b':')?;
+        let right = self.expression()?;
+        self.expect(b']')?;
+        Ok(Some((left, right)))
+    }
+
+    fn parameters(&mut self) -> Parsed<()> {
+        let (mut local, mut range) = (false, None);
+        loop {
+            while let Token::Word(
+                word @ ("parameter" | "localparam" | "specparam" | "signed" | "integer" | "int" | "real" | "logic"
+                | "bit"),
+            ) = self.token
+            {
+                local = if word.contains("param") { word != "parameter" } else { local };
+                self.advance()?;
+                range = self.range()?;
+            }
+            let name = self.name()?;
+            let symbol = self.symbol(name);
+            self.expect(b'=')?;
+            let value = self.expression()?;
+            let declared = &mut self.module.symbols[symbol as usize];
+            declared.kind = SymbolKind::Parameter(self.module.parameters.len() as u32);
+            declared.range = range;
+            self.module.parameters.push(Parameter { symbol, value, local });
+            if !self.accept(b',')? {
+                return Ok(());
+            }
+        }
+    }
+
+    fn skip_brackets(&mut self) -> Parsed<()> {
+        let mut open = 0usize;
+        loop {
+            match self.token {
+                Token::Mark(b'(') => open += 1,
+                Token::Mark(b')') => open -= 1,
+                Token::End => return Err(self.unexpected("`)`")),
+                _ => {}
+            }
+            self.advance()?;
+            if open == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    fn skip_strength(&mut self) -> Parsed<()> {
+        let is_strength = |word: &str| {
+            word.strip_suffix(['0', '1'])
+                .is_some_and(|word| matches!(word, "supply" | "strong" | "pull" | "weak" | "highz"))
+        };
+        if self.token == Token::Mark(b'(') && matches!(self.peek()?, Token::Word(word) if is_strength(word)) {
+            self.skip_brackets()?;
+        }
+        Ok(())
+    }
+
+    fn skip_delay(&mut self) -> Parsed<()> {
+        match self.accept(b'#')? {
+            true if self.token == Token::Mark(b'(') => self.skip_brackets(),
+            true => self.advance(),
+            false => Ok(()),
+        }
+    }
+
+    fn instances(&mut self, cell_type: &'a str, is_primitive: bool) -> Parsed<()> {
+        let mut at = self.at as u32;
+        self.advance()?;
+        let mut overrides = 0..0;
+        if !is_primitive && self.token == Token::Mark(b'#') && self.peek()? == Token::Mark(b'(') {
+            self.advance()?;
+            overrides = self.connections()?;
+        }
+        self.skip_strength()?;
+        self.skip_delay()?;
+        loop {
+            let name = if self.token == Token::Mark(b'(') { "" } else { self.name()? };
+            let (array, connections) = (self.range()?, self.connections()?);
+            let overrides = overrides.clone();
+            let instance = Instance { cell_type, is_primitive, name, array, overrides, connections, at };
+            self.module.instances.push(instance);
+            if !self.accept(b',')? {
+                return Ok(());
+            }
+            at = self.at as u32;
+        }
+    }
+
+    fn connections(&mut self) -> Parsed<Range<u32>> {
+        let first = self.module.connections.len() as u32;
+        self.expect(b'(')?;
+        let mut more = self.token != Token::Mark(b')');
+        while more {
+            let connection = self.connection()?;
+            self.module.connections.push(connection);
+            more = self.accept(b',')?;
+        }
+        self.expect(b')')?;
+        Ok(first..self.module.connections.len() as u32)
+    }
+
+    fn connection(&mut self) -> Parsed<Connection<'a>> {
+        if !self.accept(b'.')? {
+            let is_empty = matches!(self.token, Token::Mark(b',' | b')'));
+            let value = if is_empty { None } else { Some(self.expression()?) };
+            return Ok(Connection { port: "", value });
+        }
+        let port = self.name()?;
+        if !self.accept(b'(')? {
+            let symbol = self.symbol(port);
+            return Ok(Connection { port, value: Some(self.push(Expr::Name(symbol))) });
+        }
+        let value = if self.token == Token::Mark(b')') { None } else { Some(self.expression()?) };
+        self.expect(b')')?;
+        Ok(Connection { port, value })
+    }
+}
