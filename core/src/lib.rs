@@ -7,6 +7,7 @@
 #![allow(dead_code, unused_imports)]
 
 pub mod adaptive;
+mod atpg;
 mod auto;
 mod cancel;
 mod diagnosis;
@@ -25,6 +26,7 @@ mod table;
 #[cfg(test)]
 mod testing;
 
+pub use atpg::{AtpgError, AtpgOptions, FaultStatus, Launch, TestSet, count_detections, generate_tests};
 pub use cancel::{Cancel, Cancelled};
 pub use diagnosis::{CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status};
 pub use evidence::{Evidence, FailLog, Failure};

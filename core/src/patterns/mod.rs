@@ -1,6 +1,7 @@
 //! A set of patterns with the good chip's values, computed once and shared by all dies.
 
 mod block;
+mod columns;
 mod pattern;
 mod scan;
 
@@ -10,6 +11,7 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 pub(crate) use self::block::{Block, spot};
+pub(crate) use self::columns::Columns;
 pub use self::pattern::{Drive, Frame, GeneratedPattern, Pattern, Template, Timing};
 pub use self::scan::{Chain, Pin, Point, ScanCell, ScanLayout, ScanPin, ScannedTwice};
 use crate::ids::PointId;

@@ -97,6 +97,11 @@ impl Defects {
         &self.points
     }
 
+    /// The spots that a path leads to from some defect, in no order.
+    pub(crate) fn spots(&self) -> impl Iterator<Item = usize> + '_ {
+        self.tainted.iter().copied()
+    }
+
     /// The number of spots that a path leads to from some defect.
     pub(crate) fn cone_size(&self) -> usize {
         self.tainted.len()

@@ -223,7 +223,7 @@ impl<'a> Machine<'a> {
     }
 
     /// What inverting a node in some lanes of the last frame would do.
-    fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
+    pub(crate) fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
         let key = (index as u32, stem);
         let simulated = match self.flips.get(&key) {
             _ if !lanes.any() => return Outcome { lanes, changes: &[] },

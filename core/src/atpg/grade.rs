@@ -1,0 +1,171 @@
+//! Fault simulation: which patterns detect which single faults.
+//!
+//! A fault that acts in the last frame alone is detected where it is activated, its path to the stem of its
+//! fanout-free region is sensitised, and inverting that stem shows. So the faults of a region share one run of the
+//! [`Machine`], in just the lanes that some of them need. Any other fault is probed by itself.
+
+use multiversion::multiversion;
+use rayon::prelude::*;
+use smallvec::SmallVec;
+
+use super::faults::{level, only_reader};
+use crate::cancel::{Cancel, Cancelled};
+use crate::fault::{Family, Fault};
+use crate::ids::NodeId;
+use crate::logic::{Lanes, Trits};
+use crate::netlist::Netlist;
+use crate::patterns::{Block, PatternSet, spot};
+use crate::sim::{Machine, Outcome, Word};
+
+/// Some patterns that detect a fault, each as `batch * 256 + lane`, in rising order.
+pub(super) type Detections = SmallVec<[u32; 4]>;
+
+/// The faults that one task takes.
+const CHUNK: usize = 512;
+
+/// For each fault by itself, how many of the patterns detect it. No fault is dropped. Runs on the current rayon pool.
+///
+/// # Panics
+/// If a fault is neither a stuck-at nor a transition fault.
+pub fn count_detections(set: &PatternSet, faults: &[Fault], cancel: &Cancel) -> Result<Vec<u32>, Cancelled> {
+    assert!(faults.iter().all(|fault| matches!(fault.kind.family(), Family::Stuck | Family::Transition)));
+    let netlist = set.netlist();
+    let mut stems: Vec<NodeId> = (0..netlist.node_count()).map(NodeId::new).collect();
+    for node in (0..netlist.node_count()).rev() {
+        if let &[reader] = netlist.fanout(NodeId::new(node)) {
+            stems[node] = stems[reader.index()];
+        }
+    }
+    let stem = |fault: &Fault| stems[netlist.place(fault.site).node.index()];
+    let mut order: Vec<(NodeId, u32)> = faults.iter().map(stem).zip(0..).collect();
+    order.sort_unstable();
+    let sorted: Vec<Fault> = order.iter().map(|&(_, index)| faults[index as usize]).collect();
+    let tallies = simulate(&[set], &sorted, cancel, |count: &mut u32, _, lanes| {
+        *count += lanes.count();
+        true
+    })?;
+    let mut counts = vec![0; faults.len()];
+    order.iter().zip(tallies).for_each(|(&(_, index), count)| counts[index as usize] = count);
+    Ok(counts)
+}
+
+/// The first `enough` patterns that detect each fault, among the lanes that `counted` gives for each batch.
+pub(super) fn first_detections(
+    sets: &[&PatternSet],
+    counted: &[Lanes],
+    faults: &[Fault],
+    enough: usize,
+    cancel: &Cancel,
+) -> Result<Vec<Detections>, Cancelled> {
+    simulate(sets, faults, cancel, |found: &mut Detections, batch, lanes| {
+        let lanes = (lanes & counted[batch]).iter().take(enough - found.len());
+        found.extend(lanes.map(|lane| (batch * Lanes::COUNT + lane) as u32));
+        found.len() < enough
+    })
+}
+
+/// Hands `record` the lanes of each batch that detect a fault, until it returns false. It is fastest when the faults
+/// of a region lie together.
+pub(super) fn simulate<T: Default + Clone + Send>(
+    sets: &[&PatternSet],
+    faults: &[Fault],
+    cancel: &Cancel,
+    record: impl Fn(&mut T, usize, Lanes) -> bool + Sync,
+) -> Result<Vec<T>, Cancelled> {
+    let mut results = vec![T::default(); faults.len()];
+    let Some(netlist) = sets.first().map(|set| &**set.netlist()) else { return Ok(results) };
+    results.par_chunks_mut(CHUNK).zip(faults.par_chunks(CHUNK)).try_for_each(|(results, faults)| {
+        let mut machine = Machine::new(netlist, sets.iter().copied());
+        let mut open: Vec<(usize, Fault)> = faults.iter().copied().enumerate().collect();
+        let mut detected = Vec::new();
+        for batch in 0..machine.batches().len() {
+            cancel.check()?;
+            match machine.is_three_valued(batch) {
+                true => detect::<Trits>(&mut machine, batch, &open, &mut detected),
+                false => detect::<Lanes>(&mut machine, batch, &open, &mut detected),
+            }
+            let mut lanes = detected.drain(..).map(|(_, lanes)| lanes);
+            open.retain(|&(index, _)| {
+                lanes.next().filter(|lanes| lanes.any()).is_none_or(|lanes| record(&mut results[index], batch, lanes))
+            });
+        }
+        Ok(())
+    })?;
+    Ok(results)
+}
+
+/// Appends, for each fault, the stem that it went through and the lanes that detect it.
+#[multiversion(targets("x86_64+avx2+popcnt+bmi1"))]
+fn detect<W: Word>(
+    machine: &mut Machine<'_>,
+    batch: usize,
+    faults: &[(usize, Fault)],
+    detected: &mut Vec<(Option<NodeId>, Lanes)>,
+) {
+    let (netlist, block) = (machine.netlist(), machine.batches()[batch].block);
+    let frames = block.timings.len();
+    let launches_last = frames > 1 && (1..frames).all(|frame| block.is_at_speed(frame) == (frame + 1 == frames));
+    for &(_, fault) in faults {
+        let is_stuck = fault.kind.family() == Family::Stuck;
+        detected.push(match frames {
+            1 if is_stuck => reach_stem::<W>(netlist, block, fault),
+            0 | 1 => (None, Lanes::NONE),
+            _ if launches_last && !is_stuck => reach_stem::<W>(netlist, block, fault),
+            _ => (None, failing(block, machine.probe(batch, &fault.into()))),
+        });
+    }
+    let mut rest = &mut detected[..];
+    while let Some(first) = rest.iter().position(|(stem, _)| stem.is_some()) {
+        let stem = rest[first].0;
+        let end = rest.iter().position(|(other, _)| other.is_some() && *other != stem).unwrap_or(rest.len());
+        let (region, after) = rest.split_at_mut(end);
+        let members = region.iter().filter(|member| member.0.is_some());
+        let needed = members.fold(Lanes::NONE, |needed, member| needed | member.1);
+        let shown = stem.map_or(Lanes::NONE, |stem| failing(block, machine.flip(batch, stem, needed)));
+        region.iter_mut().filter(|member| member.0.is_some()).for_each(|member| member.1 &= shown);
+        rest = after;
+    }
+}
+
+/// The stem of a fault's region and the lanes in which the fault inverts it in the last frame, if there are any.
+#[inline(always)]
+fn reach_stem<W: Word>(netlist: &Netlist, block: &Block, fault: Fault) -> (Option<NodeId>, Lanes) {
+    let last = block.timings.len() - 1;
+    let good = |frame: usize, node: NodeId| match W::THREE_VALUED {
+        true => W::narrow(block.good(spot(netlist, frame, node))),
+        false => W::narrow(block.ones[spot(netlist, frame, node)].into()),
+    };
+    let mut place = netlist.place(fault.site);
+    let mut lanes = block.lanes() & good(last, netlist.signal(place)).into().at(!level(fault));
+    if last > 0 {
+        lanes &= good(last - 1, netlist.signal(place)).into().at(level(fault));
+    }
+    while lanes.any() {
+        if let Some(inverted) = place.pin() {
+            let inputs = netlist.fanin(place.node);
+            if inputs.len() > 1 {
+                let faulty = netlist.gates[place.node.index()].of_pins(
+                    inputs.len(),
+                    #[inline(always)]
+                    |pin| good(last, inputs[pin]).inverted_if(pin == inverted),
+                );
+                lanes &= faulty.xor(good(last, place.node)).into().ones;
+            }
+        }
+        match only_reader(netlist, place.node) {
+            Some(pin) => place = pin,
+            None => return (Some(place.node), lanes),
+        }
+    }
+    (None, lanes)
+}
+
+#[inline(always)]
+fn failing(block: &Block, outcome: Outcome<'_>) -> Lanes {
+    let mut lanes = Lanes::NONE;
+    for &(point, value) in outcome.changes {
+        let good = block.response[point.index()];
+        lanes |= (good.ones ^ value.ones) & !(good.unknown | value.unknown);
+    }
+    lanes & outcome.lanes
+}

@@ -1,0 +1,351 @@
+//! PODEM on top of a cube: sets free bits, one at a time, until a fault shows at an output.
+//!
+//! It keeps only how the two circuits differ from the cube's own values, so a try costs what it touches. It gives up
+//! after a few backtracks and proves nothing.
+
+use super::model::{Literal, Model, Target};
+use crate::ids::NodeId;
+use crate::logic::{Trits, Value};
+use crate::netlist::{Form, Op, Place};
+use crate::sim::Queue;
+
+/// The values of one cube or pattern at every node.
+#[derive(Clone, Copy)]
+pub(super) struct View<'v> {
+    pub(super) values: &'v [Trits],
+    pub(super) lane: usize,
+}
+
+impl View<'_> {
+    #[inline(always)]
+    pub(super) fn get(self, node: NodeId) -> Both {
+        let value = &self.values[node.index()];
+        let (one, unknown) = (u8::from(value.ones.get(self.lane)), u8::from(value.unknown.get(self.lane)));
+        Both(one * 0b0011 + (1 ^ one ^ unknown) * 0b1100)
+    }
+}
+
+/// One of the two circuits, as its bits in [`Both`].
+pub(super) type Rail = u8;
+pub(super) const GOOD: Rail = 0b0101;
+pub(super) const FAULTY: Rail = 0b1010;
+
+/// A node in the good and the faulty circuit. The low two bits say "is 1", the next two "is 0".
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Both(u8);
+
+impl Both {
+    /// In the search's table: the node has the value that the view gives it.
+    const UNTOUCHED: Both = Both(0xff);
+
+    fn splat(level: bool) -> Both {
+        Both(if level { 0b0011 } else { 0b1100 })
+    }
+
+    #[inline(always)]
+    pub(super) fn on(self, rail: Rail) -> Option<bool> {
+        (self.0 & rail != 0).then_some(self.0 & rail & 0b0011 != 0)
+    }
+
+    fn stuck(self, level: bool) -> Both {
+        Both(self.0 & GOOD | Both::splat(level).0 & FAULTY)
+    }
+
+    fn differs(self) -> bool {
+        self.0 == 0b1001 || self.0 == 0b0110
+    }
+
+    fn agrees(self) -> bool {
+        self.0 == 0b0011 || self.0 == 0b1100
+    }
+}
+
+impl Value for Both {
+    #[inline(always)]
+    fn and(self, other: Both) -> Both {
+        Both(self.0 & other.0 & 0b0011 | (self.0 | other.0) & 0b1100)
+    }
+    #[inline(always)]
+    fn xor(self, other: Both) -> Both {
+        self.and(other.inverted_if(true)).or(other.and(self.inverted_if(true)))
+    }
+    #[inline(always)]
+    fn inverted_if(self, invert: bool) -> Both {
+        Both((self.0 * 0b1_0001) >> (2 * u8::from(invert)) & 0b1111)
+    }
+}
+
+/// Scratch space for searches on one model.
+pub(super) struct Scratch {
+    values: Vec<Both>,
+    /// Each change with what the node held before.
+    trail: Vec<(NodeId, Both)>,
+    queue: Queue,
+    pub(super) marks: Vec<u8>,
+    pub(super) marked: Vec<NodeId>,
+    /// A way from the fault to an output on which no node is known to agree, with the next reader to try at each.
+    path: Vec<(NodeId, usize)>,
+}
+
+impl Scratch {
+    pub(super) fn new(model: &Model) -> Scratch {
+        let nodes = model.circuit.node_count();
+        let (trail, marked, path) = Default::default();
+        Scratch {
+            values: vec![Both::UNTOUCHED; nodes],
+            trail,
+            queue: Queue::new(nodes),
+            marks: vec![0; nodes],
+            marked,
+            path,
+        }
+    }
+
+    pub(super) fn clear_marks(&mut self) {
+        self.marked.drain(..).for_each(|node| self.marks[node.index()] = 0);
+    }
+}
+
+/// One fault, injected into one cube.
+pub(super) struct Search<'s> {
+    pub(super) model: &'s Model<'s>,
+    pub(super) target: &'s Target,
+    pub(super) scratch: &'s mut Scratch,
+    view: View<'s>,
+    /// An output that differs, and the length of the trail before it did.
+    shown: Option<(NodeId, usize)>,
+    /// The place that the path starts from.
+    root: Place,
+}
+
+impl Drop for Search<'_> {
+    fn drop(&mut self) {
+        self.undo(0);
+    }
+}
+
+impl<'s> Search<'s> {
+    pub(super) fn new(model: &'s Model, target: &'s Target, view: View<'s>, scratch: &'s mut Scratch) -> Search<'s> {
+        scratch.path.clear();
+        target.places.iter().for_each(|place| scratch.queue.push(place.node.index()));
+        let mut search = Search { model, target, scratch, view, shown: None, root: target.places[0] };
+        search.propagate();
+        search
+    }
+
+    /// The output at which the fault is detected, if it is.
+    pub(super) fn detected_at(&self) -> Option<NodeId> {
+        let is_launched = self.target.launch.is_none_or(|node| self.value(node).on(GOOD) == Some(self.target.level));
+        self.shown.filter(|_| is_launched).map(|(output, _)| output)
+    }
+
+    /// Sets those of these bits that are still free.
+    pub(super) fn assume(&mut self, literals: &[Literal]) {
+        for &(input, level) in literals {
+            let node = self.model.circuit.inputs()[input as usize];
+            if self.value(node).on(GOOD).is_none() {
+                self.write(node, Both::splat(level));
+            }
+        }
+        self.propagate();
+    }
+
+    /// Whether it found bits that detect the fault.
+    pub(super) fn solve(&mut self, mut backtracks: usize) -> bool {
+        // The input, its level, the length of the trail before it, and whether the other level has been tried.
+        let mut decisions: Vec<(NodeId, bool, usize, bool)> = Vec::new();
+        while self.detected_at().is_none() {
+            let decision = match self.objective().and_then(|(node, rail, level)| self.backtrace(node, rail, level)) {
+                Some((input, level)) => (input, level, self.scratch.trail.len(), false),
+                None => {
+                    while decisions.pop_if(|decision| decision.3).is_some() {}
+                    let Some((input, level, trail, _)) = decisions.pop().filter(|_| backtracks > 0) else {
+                        return false;
+                    };
+                    backtracks -= 1;
+                    self.undo(trail);
+                    (input, !level, trail, true)
+                }
+            };
+            decisions.push(decision);
+            self.write(decision.0, Both::splat(decision.1));
+            self.propagate();
+        }
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn value(&self, node: NodeId) -> Both {
+        match self.scratch.values[node.index()] {
+            Both::UNTOUCHED => self.view.get(node),
+            value => value,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_faulty(&self, place: Place) -> bool {
+        self.target.places.contains(&place)
+    }
+
+    /// The value at an input of a gate, after the fault.
+    #[inline(always)]
+    pub(super) fn pin(&self, node: NodeId, pin: usize) -> Both {
+        let value = self.value(self.model.circuit.fanin(node)[pin]);
+        if self.is_faulty(Place::branch(node, pin)) { value.stuck(self.target.level) } else { value }
+    }
+
+    #[inline(always)]
+    fn write(&mut self, node: NodeId, value: Both) {
+        let readers = self.model.readers.row(node.index());
+        if value.differs() && readers.is_empty() && self.shown.is_none() && self.model.is_output(node) {
+            self.shown = Some((node, self.scratch.trail.len()));
+        }
+        let old = std::mem::replace(&mut self.scratch.values[node.index()], value);
+        self.scratch.trail.push((node, old));
+        // A launch can lie on a node that no output sees.
+        self.model.circuit.fanout(node).iter().for_each(|reader| self.scratch.queue.push(reader.index()));
+    }
+
+    fn propagate(&mut self) {
+        let circuit = &self.model.circuit;
+        let (first, last) = (self.target.places[0].node, self.target.places[self.target.places.len() - 1].node);
+        let has_more = self.target.places.len() > 2;
+        while let Some(index) = self.scratch.queue.pop() {
+            let (node, gate) = (NodeId::new(index), circuit.gates[index]);
+            let value = if gate.form == Form::Pair && node != first && node != last && !has_more {
+                gate.of_pair(self.value(gate.pair[0]), self.value(gate.pair[1]))
+            } else {
+                let value = match gate.form {
+                    Form::Source => self.value(node),
+                    _ => gate.of_pins(circuit.fanin(node).len(), |pin| self.pin(node, pin)),
+                };
+                if self.is_faulty(Place::stem(node)) { value.stuck(self.target.level) } else { value }
+            };
+            if value != self.value(node) {
+                self.write(node, value);
+            }
+        }
+    }
+
+    fn undo(&mut self, length: usize) {
+        for (node, old) in self.scratch.trail.drain(length..).rev() {
+            self.scratch.values[node.index()] = old;
+        }
+        self.shown = self.shown.filter(|&(_, at)| at < length);
+    }
+
+    /// A node that is X on a rail, and the level that would bring detection nearer. `None` at a dead end.
+    fn objective(&mut self) -> Option<(NodeId, Rail, bool)> {
+        let (circuit, level) = (&self.model.circuit, self.target.level);
+        let launch = self.target.launch.map(|node| (node, self.value(node).on(GOOD)));
+        if launch.is_some_and(|(_, value)| value == Some(!level)) || !self.keep_path() {
+            return None;
+        }
+        let signal = circuit.signal(self.root);
+        if self.value(signal).on(GOOD).is_none() {
+            return Some((signal, GOOD, !level));
+        }
+        if let Some((node, None)) = launch {
+            return Some((node, GOOD, level));
+        }
+        let path = &self.scratch.path;
+        let front = path.iter().rposition(|step| self.value(step.0).differs()).map_or(0, |last| last + 1);
+        let node = path.get(front)?.0;
+        let value = self.value(node);
+        if circuit.op(node) == Op::Mux && self.pin(node, 0) == Both(0) {
+            return Some((circuit.fanin(node)[0], GOOD, self.pin(node, 2).differs()));
+        }
+        let cost = self.model.control[node.index()];
+        Some(match (value.on(GOOD), value.on(FAULTY)) {
+            (Some(good), _) => (node, FAULTY, !good),
+            (None, faulty) => (node, GOOD, faulty.map_or(cost[1] < cost[0], |faulty| !faulty)),
+        })
+    }
+
+    /// Finds another path if the present one is blocked. Returns whether there is one.
+    fn keep_path(&mut self) -> bool {
+        let (model, target) = (self.model, self.target);
+        let can_start = |search: &Self, place: Place| {
+            search.value(model.circuit.signal(place)).on(GOOD) != Some(target.level)
+                && !search.value(place.node).agrees()
+        };
+        let path = &self.scratch.path;
+        if !path.is_empty() && can_start(self, self.root) && path.iter().all(|step| !self.value(step.0).agrees()) {
+            return true;
+        }
+        self.scratch.path.clear();
+        for &place in target.places.iter().rev() {
+            if self.scratch.path.is_empty() && can_start(self, place) {
+                self.root = place;
+                self.scratch.path.push((place.node, 0));
+                self.extend_path();
+            }
+        }
+        self.scratch.clear_marks();
+        !self.scratch.path.is_empty()
+    }
+
+    /// Depth first, until the path ends at an output or is empty.
+    fn extend_path(&mut self) {
+        while let Some((node, next)) = self.scratch.path.last_mut() {
+            let (node, readers) = (*node, self.model.readers.row(node.index()));
+            *next += 1;
+            match readers.get(*next - 1) {
+                None if readers.is_empty() => return,
+                None => _ = self.scratch.path.pop(),
+                Some(&reader) if self.scratch.marks[reader.index()] == 0 && self.passes(node, reader) => {
+                    self.scratch.marks[reader.index()] = 1;
+                    self.scratch.marked.push(reader);
+                    self.scratch.path.push((reader, 0));
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    /// Whether a difference at a node might still get through one of its readers.
+    fn passes(&self, node: NodeId, reader: NodeId) -> bool {
+        let is_deselected = self.model.circuit.op(reader) == Op::Mux && {
+            let (select, inputs) = (self.pin(reader, 0), self.model.circuit.fanin(reader));
+            select.agrees() && inputs[1 + usize::from(select == Both::splat(true))] != node
+        };
+        !is_deselected && !self.value(reader).agrees()
+    }
+
+    /// Follows X back to a free bit: through the easiest input where one is enough, else through the hardest.
+    fn backtrace(&self, mut node: NodeId, rail: Rail, mut level: bool) -> Option<(NodeId, bool)> {
+        loop {
+            let (gate, inputs) = (self.model.circuit.gates[node.index()], self.model.circuit.fanin(node));
+            let cost = |pin: usize, level: bool| self.model.control[inputs[pin].index()][usize::from(level)];
+            let known = |pin: usize| self.pin(node, pin).on(rail);
+            let mut open = (0..inputs.len()).filter(|&pin| known(pin).is_none());
+            let pin;
+            (pin, level) = match gate.form {
+                Form::Source => return (gate.op == Op::Input).then_some((node, level)),
+                _ if inputs.len() == 1 => (0, level ^ gate.invert_in ^ gate.invert_out),
+                Form::Pair | Form::Wide => {
+                    let level = level ^ gate.invert_in ^ gate.invert_out;
+                    let sign = if level == gate.controlling_level() { 1.0 } else { -1.0 };
+                    (open.min_by(|&a, &b| (sign * cost(a, level)).total_cmp(&(sign * cost(b, level))))?, level)
+                }
+                Form::Parity => {
+                    let rest = (0..inputs.len()).filter_map(known).fold(level ^ gate.invert_out, |a, b| a ^ b);
+                    let pin = open.next()?;
+                    (pin, if open.next().is_some() { cost(pin, true) < cost(pin, false) } else { rest })
+                }
+                Form::Mux => match known(0) {
+                    Some(select) => (1 + usize::from(select), level),
+                    None => {
+                        let via = |select: bool| match known(1 + usize::from(select)) {
+                            Some(data) if data != level => f32::INFINITY,
+                            Some(_) => cost(0, select),
+                            None => cost(0, select) + cost(1 + usize::from(select), level),
+                        };
+                        (0, via(true) < via(false))
+                    }
+                },
+            };
+            node = inputs[pin];
+        }
+    }
+}
