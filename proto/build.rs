@@ -18,6 +18,7 @@ const AS_JSON: &[&str] = &[
     "Die",
     "Fault",
     "Check",
+    "Coverage",
     "MismatchPlace",
     "DesignSummary",
     "Ports",

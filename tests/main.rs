@@ -3,4 +3,5 @@
 mod acceptance;
 mod command_line;
 mod common;
+mod generation;
 mod service;

@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod generated;
 mod output;
 mod report;
 mod service;

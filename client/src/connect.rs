@@ -5,6 +5,7 @@ use std::time::Duration;
 use faultline_proto::v1::admin_service_client::AdminServiceClient;
 use faultline_proto::v1::design_service_client::DesignServiceClient;
 use faultline_proto::v1::diagnosis_service_client::DiagnosisServiceClient;
+use faultline_proto::v1::pattern_service_client::PatternServiceClient;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tonic::metadata::AsciiMetadataValue;
@@ -102,6 +103,11 @@ impl Client {
     /// The RPCs on logs and diagnoses.
     pub fn diagnoses(&self) -> DiagnosisServiceClient<Transport> {
         DiagnosisServiceClient::new(self.transport())
+    }
+
+    /// The RPCs that generate patterns.
+    pub fn patterns(&self) -> PatternServiceClient<Transport> {
+        PatternServiceClient::new(self.transport())
     }
 
     /// The RPCs on the server as a whole.

@@ -1,6 +1,6 @@
 //! Defects written as `SITE KIND [OTHER]`.
 
-use faultline_core::Fault;
+use faultline_core::{Fault, FaultStatus, Netlist};
 
 use crate::design::Design;
 use crate::error::{InputError, quote};
@@ -47,4 +47,23 @@ fn parse(design: &Design, line: &str) -> Result<Fault, String> {
         _ => return Err(format!("expected `SITE KIND [OTHER]`, such as `G10 sa0`, not {}", quote(line.trim()))),
     };
     Fault::named(design.netlist(), site, kind, other).map_err(|error| error.to_string())
+}
+
+/// A CSV table of what test generation made of each fault.
+pub fn write_fault_statuses(netlist: &Netlist, faults: &[(Fault, FaultStatus)]) -> Vec<u8> {
+    let mut table = csv::Writer::from_writer(b"site,kind,status,detections\n".to_vec());
+    for &(fault, status) in faults {
+        let (word, detections) = match status {
+            FaultStatus::Detected(count) => ("detected", count),
+            FaultStatus::Redundant => ("redundant", 0),
+            FaultStatus::Untestable => ("untestable", 0),
+            _ => ("aborted", 0),
+        };
+        let site = netlist.site_name(fault.site);
+        // A spreadsheet would run a name that starts like a formula.
+        let guard = if site.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+        let row = [&format!("{guard}{site}"), fault.kind.name(), word, &detections.to_string()];
+        table.write_record(row).expect("memory can be written");
+    }
+    table.into_inner().expect("memory can be written")
 }

@@ -31,6 +31,8 @@ pub(crate) struct App {
     pub(crate) intake_bytes: Arc<Semaphore>,
     /// Held while retention and compaction run.
     pub(crate) upkeep: Mutex<()>,
+    /// Held while patterns are generated, so that a few long calls cannot hold all the pool's threads.
+    pub(crate) generator: Mutex<()>,
     /// The server takes no new work. A stream that waits for its client should end on this.
     pub(crate) stopping: CancellationToken,
     /// The time for draining is over.
@@ -51,6 +53,7 @@ impl App {
             metrics: Metrics::new(),
             intake_bytes: Arc::new(Semaphore::new(mib(settings.intake_mib) as usize)),
             upkeep: Mutex::default(),
+            generator: Mutex::default(),
             stopping: CancellationToken::new(),
             halted: CancellationToken::new(),
             tasks: TaskTracker::new(),

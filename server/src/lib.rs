@@ -10,6 +10,7 @@ mod designs;
 mod diagnoses;
 mod error;
 mod gate;
+mod generate;
 mod grpc;
 mod ids;
 mod intake;

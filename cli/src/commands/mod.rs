@@ -1,5 +1,6 @@
 //! The subcommands. Each has its flags as `Args`, and a `run` that returns the exit status.
 
+mod atpg;
 mod check;
 mod diagnose;
 mod info;
@@ -18,6 +19,8 @@ pub(crate) enum Command {
     Diagnose(diagnose::Args),
     /// Print the fail log of a simulated die with these defects
     Inject(inject::Args),
+    /// Generate a compact test set for stuck-at or transition faults
+    Atpg(atpg::Args),
     /// Simulate the good chip against the patterns' expected values
     Check(check::Args),
     /// Print a design's ports, cells, flip-flops and warnings
@@ -33,6 +36,7 @@ impl Command {
         match self {
             Self::Diagnose(args) => interruptible(diagnose::run(args)).await,
             Self::Inject(args) => interruptible(inject::run(args)).await,
+            Self::Atpg(args) => interruptible(atpg::run(args)).await,
             Self::Check(args) => interruptible(check::run(args)).await,
             Self::Info(args) => interruptible(info::run(args)).await,
             Self::Serve(args) => serve::run(args).await,

@@ -103,7 +103,7 @@ impl AtpgOptions {
 
 impl Default for AtpgOptions {
     fn default() -> Self {
-        AtpgOptions { launch: Launch::Slow, detections: 1, seed: 1, effort: 3, conflicts: 50_000 }
+        AtpgOptions { launch: Launch::Slow, detections: 1, seed: 0, effort: 3, conflicts: 50_000 }
     }
 }
 

@@ -3,6 +3,7 @@
 mod check;
 mod cycles;
 mod directory;
+mod full_scan;
 mod native;
 mod native_header;
 

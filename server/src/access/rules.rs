@@ -39,6 +39,8 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("faultline.v1.DesignService/DeletePatternSet", ForDesign(Admin)),
     ("faultline.v1.DesignService/Inject", ForDesign(Read)),
     //
+    ("faultline.v1.PatternService/GenerateTests", ForDesign(Submit)),
+    //
     ("faultline.v1.DiagnosisService/Diagnose", ForDesign(Submit)),
     ("faultline.v1.DiagnosisService/GetDiagnosis", ForDesign(Read)),
     ("faultline.v1.DiagnosisService/ListDiagnoses", Filtered(Read)),

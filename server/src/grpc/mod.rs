@@ -3,6 +3,7 @@
 mod admin;
 mod design;
 mod diagnosis;
+mod pattern;
 mod streams;
 
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use faultline_proto::v1::admin_service_server::AdminServiceServer;
 use faultline_proto::v1::design_service_server::DesignServiceServer;
 use faultline_proto::v1::diagnosis_service_server::DiagnosisServiceServer;
+use faultline_proto::v1::pattern_service_server::PatternServiceServer;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
@@ -42,6 +44,7 @@ pub(crate) async fn router(app: &Arc<App>) -> Result<axum::Router> {
         .add_service(reflection().build_v1alpha().map_err(broken)?)
         .add_service(AdminServiceServer::new(api.clone()))
         .add_service(DesignServiceServer::new(api.clone()))
+        .add_service(PatternServiceServer::new(api.clone()))
         .add_service(DiagnosisServiceServer::new(api));
     Ok(routes.into_axum_router())
 }

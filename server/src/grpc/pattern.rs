@@ -1,0 +1,65 @@
+//! `PatternService`.
+
+use std::sync::Arc;
+
+use faultline_core::Cancel;
+use faultline_formats::Patterns;
+use faultline_proto::chunks;
+use faultline_proto::v1::pattern_service_server::PatternService;
+use faultline_proto::v1::{self as pb, generate_tests_response as tests};
+use tonic::Request;
+
+use super::{Api, Reply, Responses, respond};
+use crate::access::Caller;
+use crate::app::App;
+use crate::error::{Error, Result};
+use crate::generate;
+use crate::jobs::task::run_until;
+use crate::pool::Lane;
+
+#[tonic::async_trait]
+impl PatternService for Api {
+    type GenerateTestsStream = Responses<pb::GenerateTestsResponse>;
+
+    async fn generate_tests(&self, request: Request<pb::GenerateTestsRequest>) -> Reply<Self::GenerateTestsStream> {
+        let (caller, asked, app) = (Caller::of(&request)?, request.into_inner(), self.0.clone());
+        let design = app.design(&caller, &asked.design)?;
+        let options = generate::atpg_options(&asked)?;
+        let made = match asked.scan {
+            Some(_) if !asked.pattern_set.is_empty() => {
+                return Err(Error::Invalid("give a pattern set or the chains to assume, not both".into()).into());
+            }
+            Some(scan) => {
+                let (loaded, chains) = (app.loader.design(&design.id).await?, generate::chains(scan));
+                run(&app, move |cancel| {
+                    let blank = Patterns::full_scan(&loaded.design, chains, scan.ratio as usize)?;
+                    generate::tests(&blank, &options, asked.list_faults, cancel)
+                })
+                .await?
+            }
+            None => {
+                let set =
+                    app.loader.pattern_set(&self.pattern_set(&caller, &design.id, &asked.pattern_set)?.id).await?;
+                run(&app, move |cancel| generate::tests(&set.patterns, &options, asked.list_faults, cancel)).await?
+            }
+        };
+        Ok(respond(async move |out| {
+            let patterns = chunks("patterns".into(), made.patterns.into()).map(tests::Part::Patterns);
+            let faults = made.faults.into_iter().flat_map(|list| chunks("faults".into(), list.into()));
+            let parts = [tests::Part::Coverage(made.coverage)].into_iter().chain(patterns);
+            for part in parts.chain(faults.map(tests::Part::Faults)).collect::<Vec<_>>() {
+                out.send(pb::GenerateTestsResponse { part: Some(part) }).await?;
+            }
+            Ok(())
+        }))
+    }
+}
+
+/// Runs a generator in its turn, until it is done, its deadline passes or the server stops.
+async fn run<T: Send + 'static>(app: &Arc<App>, work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static) -> Result<T> {
+    let in_turn = async {
+        let _turn = app.generator.lock().await;
+        run_until(&app.pool, Lane::Volume, app.settings.job_seconds, work).await
+    };
+    app.halted.run_until_cancelled(in_turn).await.unwrap_or_else(|| Err(Error::stopping()))
+}

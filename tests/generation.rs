@@ -1,0 +1,60 @@
+//! The commands that generate patterns.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use crate::common::{ALU, Scratch, faultline, run, shared};
+
+/// Prints each fault's status in a fault list, and whether the reference simulator detects the fault.
+const REGRADE: &str = "
+import csv, sys
+sys.path.insert(0, sys.argv[1])
+from reference import Bench, Fault
+bench = Bench(sys.argv[2], sys.argv[3])
+for row in csv.DictReader(open(sys.argv[4])):
+    print(row['status'], bool(bench.failures([Fault(row['site'], row['kind'], '')])))
+";
+
+#[test]
+fn the_reference_simulator_detects_just_what_atpg_claims() {
+    let Some(shared) = shared() else { return };
+    let netlist = shared.join("data/bench/iscas89/s444.bench").to_str().unwrap().to_owned();
+    for (timing, ratio) in [("slow", "1"), ("slow", "4"), ("broadside", "2"), ("skewed", "1"), ("at-speed", "1")] {
+        let scratch = Scratch::new();
+        let (patterns, list) = (scratch.path("patterns.txt"), scratch.path("faults.csv"));
+        let flags = ["--timing", timing, "--ratio", ratio, "-o", &patterns, "--fault-list", &list];
+        run(faultline(&["atpg", "--netlist", &netlist]).args(flags)).ok();
+        let mut python = Command::new("python3");
+        python.args(["-B", "-c", REGRADE]).arg(shared.join("tools")).args([&netlist, &patterns, &list]);
+        let mut verdicts = BTreeMap::new();
+        run(&mut python).ok().stdout.lines().for_each(|line| *verdicts.entry(line.to_owned()).or_insert(0) += 1);
+        assert!(verdicts["detected True"] > 500 && verdicts["redundant False"] > 10, "{timing}: {verdicts:?}");
+        let sound = ["detected True", "redundant False", "untestable False"];
+        assert!(verdicts.keys().all(|verdict| sound.contains(&verdict.as_str())), "{timing}: {verdicts:?}");
+    }
+}
+
+#[test]
+fn atpg_settles_every_stuck_at_fault_of_s5378_in_few_patterns() {
+    let Some(shared) = shared() else { return };
+    let netlist = shared.join("data/bench/iscas89/s5378.bench").to_str().unwrap().to_owned();
+    let scratch = Scratch::new();
+    let ran = run(&mut faultline(&["atpg", "--netlist", &netlist, "--json", "-o", &scratch.path("patterns")])).ok();
+    let figure = |name: &str| ran.json_lines()[0][name].as_u64().unwrap();
+    assert_eq!(figure("detected") + figure("redundant"), figure("faults"));
+    assert!(figure("patterns") <= 170, "{ran:?}");
+}
+
+#[test]
+fn atpg_writes_in_the_form_of_the_given_patterns() {
+    let ran = run(faultline(&["atpg", "--detections", "2"]).args(ALU)).ok();
+    assert!(ran.stderr.contains("stuck-at faults") && ran.stderr.contains("test coverage 100.00%"), "{ran:?}");
+    let chains = |text: &str| text.lines().filter(|line| line.starts_with("chain ")).collect::<Vec<_>>().join("\n");
+    assert_eq!(chains(&ran.stdout), chains(include_str!("../examples/alu.patterns")));
+    let scratch = Scratch::new();
+    run(faultline(&["check", "--patterns", &scratch.write("new", &ran.stdout)]).args(&ALU[..2])).ok();
+
+    assert_eq!(run(faultline(&["atpg", "--detections", "2", "--threads", "1"]).args(ALU)).stdout, ran.stdout);
+    run(faultline(&["atpg", "--timing", "skewed"]).args(ALU)).fails(1, "no skewed-load pattern");
+    run(faultline(&["atpg", "--chains", "2"]).args(ALU)).fails(2, "cannot be used with");
+}
