@@ -9,6 +9,7 @@
 pub mod adaptive;
 mod atpg;
 mod auto;
+pub mod campaign;
 mod cancel;
 mod diagnosis;
 mod die;
@@ -33,6 +34,7 @@ pub use evidence::{Evidence, FailLog, Failure};
 pub use fault::{Family, Fault, FaultError, Kind, Neighbours};
 pub use ids::{InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};
 pub use logic::{Bit, Lanes, Trits};
+pub use methods::sensitize::{Sensitization, sensitize};
 pub use netlist::{InstanceNames, Loop, Netlist, NetlistBuilder, Op, Place, Register, Renumbering, Site};
 pub use options::{Method, Options, UnknownMethod};
 pub use patterns::{
@@ -54,6 +56,8 @@ pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Re
     let budget = methods::Budget::new(options.budget, cancel);
     let diagnosis = match options.method {
         Method::Auto => auto::diagnose(die, options, cancel),
+        Method::Sat => methods::sat::diagnose(die, options.max_multiplets, budget),
+        Method::Dsie => methods::dsie::diagnose(die, options.max_multiplets, budget),
         Method::Weighted => methods::weighted::diagnose(die, budget),
         Method::Obo => methods::obo::diagnose(die, budget),
     };

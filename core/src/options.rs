@@ -17,11 +17,15 @@ pub enum Method {
     Weighted,
     /// Lists the single faults that score best at some observation (Pomeranz).
     Obo,
+    /// Lists all the smallest sets of sites that fit with any values (Kang, Seth and Mehta).
+    Sat,
+    /// Picks two stuck-at faults greedily, and ranks the runners-up in groups (Li, Wu and Liang).
+    Dsie,
 }
 
 impl Method {
     /// Every method.
-    pub const ALL: &[Method] = &[Method::Auto, Method::Weighted, Method::Obo];
+    pub const ALL: &[Method] = &[Method::Auto, Method::Sat, Method::Weighted, Method::Obo, Method::Dsie];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
@@ -29,6 +33,8 @@ impl Method {
             Method::Auto => "auto",
             Method::Weighted => "weighted",
             Method::Obo => "obo",
+            Method::Sat => "sat",
+            Method::Dsie => "dsie",
         }
     }
 }

@@ -9,15 +9,15 @@ use crate::sim::Injected;
 /// The diagnosis of a method that only ranks. It has a multiplet if the first fault alone reproduces the logs.
 pub(super) fn of_ranking(die: &mut Die, ranking: Vec<Ranked>, budget_spent: bool, budget: Budget) -> Diagnosis {
     let best = ranking.first().map(|best| best.fault).filter(|&best| die.set_faults(&[best.into()]).is_exact());
-    let multiplets = best.map(|best| of_faults(die, &[best], budget)).into_iter().collect();
+    let multiplets = best.map(|best| of_faults(die, &[best], true, budget)).into_iter().collect();
     Diagnosis { failures: die.failures(), multiplets, ranking, budget_spent, work: die.work() }
 }
 
-/// The only multiplet of a diagnosis: stuck-at or transition faults, each with all that can stand in for it.
-pub(super) fn of_faults(die: &mut Die, faults: &[Fault], budget: Budget) -> Multiplet {
+/// Stuck-at or transition faults, each with all that can stand in for it. Only a first multiplet is `in_detail`.
+pub(super) fn of_faults(die: &mut Die, faults: &[Fault], in_detail: bool, budget: Budget) -> Multiplet {
     let injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
     let suspects = (0..faults.len()).map(|index| stand_ins(die, &injected, index, budget)).collect();
-    let mut multiplet = simulate(die, &injected, suspects, true);
+    let mut multiplet = simulate(die, &injected, suspects, in_detail);
     for defect in &mut multiplet.defects {
         let counts = multiplet.counts;
         defect.confidence = counts.tfsf as f64 / (counts.tfsf + counts.tfsp + counts.tpsf).max(1) as f64;

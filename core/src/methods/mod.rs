@@ -2,8 +2,14 @@
 //! marking of [`suspects`], and the simulation of an [`answer`].
 
 mod answer;
+pub(crate) mod dsie;
+mod eliminate;
+mod free_sites;
 pub(crate) mod obo;
+mod regions;
 pub(crate) mod responses;
+pub(crate) mod sat;
+pub(crate) mod sensitize;
 mod suspects;
 pub(crate) mod weighted;
 

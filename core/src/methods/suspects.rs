@@ -4,10 +4,10 @@ use rustc_hash::FxHashMap;
 
 use super::Budget;
 use super::responses::{Responses, by_region};
-use crate::die::Die;
+use crate::die::{BatchLog, Die};
 use crate::fault::{Fault, Kind};
-use crate::ids::NodeId;
-use crate::netlist::Terminal;
+use crate::ids::{NodeId, PointId, RegisterId};
+use crate::netlist::{Netlist, Terminal};
 use crate::patterns::Point;
 use crate::sim::Slots;
 
@@ -27,7 +27,7 @@ pub(super) fn simulate(die: &mut Die, budget: Budget) -> (Responses, bool) {
     let (some_at_speed, all_at_speed) = (at_speed().any(|is| is), at_speed().all(|is| is));
     let kinds = [Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall];
     let kinds = &kinds[..if some_at_speed { 4 } else { 2 }];
-    let sites = cones(die).into_iter().flat_map(|node| netlist.sites_at(node));
+    let sites = failing_cones(die).into_iter().flat_map(|node| netlist.sites_at(node));
     let mut regions = by_region(netlist, sites.flat_map(|&site| kinds.iter().map(move |&kind| Fault::new(site, kind))));
     regions.sort_by_cached_key(|region| std::cmp::Reverse(region.iter().filter_map(|fault| promise.get(fault)).max()));
 
@@ -65,33 +65,39 @@ pub(super) fn promise(die: &mut Die) -> FxHashMap<Fault, u32> {
     promise
 }
 
-/// The nodes from which a path leads to a failing point, within as many frames as a failing pattern has.
-fn cones(die: &mut Die) -> Vec<NodeId> {
-    let netlist = die.netlist();
-    let (mut open, mut frames) = (Vec::new(), 0);
-    for log in die.logs.iter().filter(|log| !log.entries.is_empty() && !log.block.timings.is_empty()) {
-        frames = frames.max(log.block.timings.len());
-        for &point in log.entries.keys() {
-            match log.layout.point(point) {
-                Point::Output { output, .. } => open.push(netlist.outputs()[output.index()]),
-                Point::Unload { .. } => open
-                    .extend(log.layout.registers_of(point).iter().map(|cell| netlist.registers()[cell.index()].next)),
-            }
+/// The nodes behind the failing points, in order.
+fn failing_cones(die: &mut Die) -> Vec<NodeId> {
+    let mut nodes = Vec::new();
+    for log in &die.logs {
+        let more = cone(die.netlist(), log, log.entries.keys().copied());
+        die.machine.charge(more.len() as u64);
+        nodes.extend(more);
+        nodes.sort_unstable();
+        nodes.dedup();
+    }
+    nodes
+}
+
+/// The nodes from which a path leads to one of these points, within the frames of a batch.
+pub(super) fn cone(netlist: &Netlist, log: &BatchLog, points: impl IntoIterator<Item = PointId>) -> Vec<NodeId> {
+    let next = |register: &RegisterId| netlist.registers()[register.index()].next;
+    let mut open = Vec::new();
+    for point in points {
+        match log.layout.point(point) {
+            Point::Output { output, .. } => open.push(netlist.outputs()[output.index()]),
+            Point::Unload { .. } => open.extend(log.layout.registers_of(point).iter().map(next)),
         }
     }
     let (mut marked, mut visited) = (Slots::new(netlist.node_count()), 0);
-    for _ in 0..frames {
+    for _ in &log.block.timings {
         open.drain(..).for_each(|node| _ = marked.claim(node.index()));
         while let Some(&node) = marked.keys().get(visited) {
             visited += 1;
             netlist.fanin(NodeId(node)).iter().for_each(|input| _ = marked.claim(input.index()));
             if let Terminal::Register(register) = netlist.terminals[node as usize] {
-                open.push(netlist.registers()[register.index()].next);
+                open.push(next(&register));
             }
         }
     }
-    die.machine.charge(visited as u64);
-    let mut nodes: Vec<NodeId> = marked.keys().iter().map(|&node| NodeId(node)).collect();
-    nodes.sort_unstable();
-    nodes
+    marked.keys().iter().map(|&node| NodeId(node)).collect()
 }

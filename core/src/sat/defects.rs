@@ -40,6 +40,7 @@ pub(crate) struct Defects {
     /// The spots that can differ from the good chip's.
     pub(super) tainted: FxHashSet<usize>,
     points: Vec<PointId>,
+    pub(super) is_sensitized: bool,
 }
 
 impl Defects {
@@ -90,6 +91,11 @@ impl Defects {
         defects.points.sort_unstable();
         defects.points.dedup();
         defects
+    }
+
+    /// Gives the erratic sites sensitization equations in place of multiplexers.
+    pub(crate) fn sensitized(self) -> Defects {
+        Defects { is_sensitized: true, ..self }
     }
 
     /// The points that a path leads to from some defect, in order.

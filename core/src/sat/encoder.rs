@@ -29,6 +29,8 @@ struct Chip {
     signals: FxHashMap<usize, Signal>,
     /// The value of each erratic site in each frame.
     free_values: FxHashMap<(usize, Place), Lit>,
+    /// The same as the two variables of a sensitization equation.
+    sensitizers: FxHashMap<(usize, Place), [Lit; 2]>,
 }
 
 struct Run<'a> {
@@ -70,7 +72,8 @@ impl<'a> Encoder<'a> {
     }
 
     fn add_chip(&mut self, run: usize, defects: Rc<Defects>) -> ChipId {
-        self.chips.push(Chip { run, defects, signals: FxHashMap::default(), free_values: FxHashMap::default() });
+        let (signals, free_values, sensitizers) = Default::default();
+        self.chips.push(Chip { run, defects, signals, free_values, sensitizers });
         ChipId(self.chips.len() - 1)
     }
 
@@ -172,6 +175,13 @@ impl<'a> Encoder<'a> {
         let rules: SmallVec<[Rule; 2]> = here.filter(|rule| rule.place == place).copied().collect();
         let mut value = self.try_arriving(chip, frame, place)?;
         for rule in rules {
+            if rule.kind == Kind::Erratic && self.chips[chip.0].defects.is_sensitized {
+                let good = self.known(self.run(chip).good, frame, self.netlist.signal(place))?;
+                let free_values = self.chips[chip.0].sensitizers.entry((frame, place));
+                let [faulty, normal] = *free_values.or_insert_with(|| self.formula.line_states(rule.select));
+                value = self.formula.sensitized(good, value, faulty, normal);
+                continue;
+            }
             let faulty = self.apply(chip, frame, rule, value)?;
             value = self.formula.mux(rule.select.into(), value, faulty);
         }

@@ -149,6 +149,23 @@ impl Formula {
         self.or(&terms)
     }
 
+    /// A line's variables `[faulty, normal]`: it has the opposite of its good value, or else passes on what
+    /// arrives, or else has its good value. Only a `defective` line is other than normal.
+    pub(crate) fn line_states(&mut self, defective: Lit) -> [Lit; 2] {
+        let (faulty, normal) = (!self.solver.fresh(), self.solver.fresh());
+        self.solver.require([!faulty, defective]);
+        self.solver.require([normal, defective]);
+        [faulty, normal]
+    }
+
+    /// What leaves such a line. It is sensitized (differs from `good`) if `faulty OR normal AND` what arrives is.
+    pub(crate) fn sensitized(&mut self, good: Signal, arriving: Signal, faulty: Lit, normal: Lit) -> Signal {
+        // An X has no opposite, so any level will do as the reference.
+        let level = good.one == Lit::TRUE;
+        let passed = self.and(&[normal.into(), arriving.inverted_if(level)]);
+        self.or(&[faulty.into(), passed]).inverted_if(level)
+    }
+
     /// True where both signals are known and differ: a tester can tell them apart.
     pub(crate) fn opposite(&mut self, a: Signal, b: Signal) -> Lit {
         if a == b {
@@ -176,7 +193,8 @@ impl Formula {
         counts
     }
 
-    fn add(&mut self, a: &[Lit], b: &[Lit], most: usize) -> Vec<Lit> {
+    /// The same for two sets together, given what [`count`](Self::count) gave for each.
+    pub(crate) fn add(&mut self, a: &[Lit], b: &[Lit], most: usize) -> Vec<Lit> {
         let sum: Vec<Lit> = (0..(a.len() + b.len()).min(most)).map(|_| !self.solver.fresh()).collect();
         let at_least = |counts: &[Lit], count: usize| count.checked_sub(1).map(|index| !counts[index]);
         for from_a in 0..=a.len() {

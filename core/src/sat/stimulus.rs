@@ -62,6 +62,8 @@ pub(crate) fn fill_template(set: &PatternSet, template: &Template, mut choose: i
 pub(crate) enum Stimulus<'a> {
     /// One lane of a block, whose good values need no clauses.
     Applied { block: &'a Block, layout: &'a ScanLayout, lane: usize },
+    /// The same, with some of its bits inverted where their literals are true.
+    Varied { block: &'a Block, layout: &'a ScanLayout, lane: usize, inverted: FxHashMap<Source, Lit> },
     /// A template, with a variable for each free bit that some cone has needed.
     Open { template: &'a Template, layout: &'a ScanLayout, variables: FxHashMap<Source, Lit> },
 }
@@ -72,13 +74,13 @@ impl<'a> Stimulus<'a> {
     }
 
     pub(crate) fn layout(&self) -> &'a ScanLayout {
-        let (Stimulus::Applied { layout, .. } | Stimulus::Open { layout, .. }) = self;
+        let (Stimulus::Applied { layout, .. } | Stimulus::Varied { layout, .. } | Stimulus::Open { layout, .. }) = self;
         layout
     }
 
     pub(crate) fn timings(&self) -> Vec<Timing> {
         match self {
-            Stimulus::Applied { block, .. } => block.timings.clone(),
+            Stimulus::Applied { block, .. } | Stimulus::Varied { block, .. } => block.timings.clone(),
             Stimulus::Open { template, .. } => template.frames.iter().map(|frame| frame.0).collect(),
         }
     }
@@ -90,6 +92,10 @@ impl<'a> Stimulus<'a> {
                 Source::Input(frame, input) => block.inputs[frame][input.index()].get(*lane).into(),
                 Source::ScanIn(chain) => block.scan_in[chain].get(*lane).into(),
             },
+            Stimulus::Varied { block, layout, lane, inverted } => {
+                let applied = Stimulus::Applied { block, layout, lane: *lane }.signal(source, formula);
+                formula.xor(applied, inverted.get(&source).copied().unwrap_or(Lit::FALSE).into())
+            }
             Stimulus::Open { template, layout, variables } => match source.resolve(layout, template) {
                 Ok(free) => (*variables.entry(free).or_insert_with(|| formula.fresh())).into(),
                 Err(fixed) => fixed.into(),

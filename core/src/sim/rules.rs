@@ -20,7 +20,7 @@ impl From<Fault> for Injected {
     }
 }
 
-/// What an erratic site does in one batch. No lane is in two of the sets, and in the others it behaves.
+/// What an erratic site does in one batch. A lane may be held and then flipped. In the others it behaves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Script {
     /// The lanes in which it is 0, and 1, in every frame.

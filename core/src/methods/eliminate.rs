@@ -1,0 +1,197 @@
+//! Defect site identification and elimination (DSIE), after Yu and Blanton, for 256 patterns at once.
+//!
+//! Path tracing from the failures gives the sites. With X at all of them, the passing observations still imply that
+//! some lines hold their good values. The next trace does not cross those lines, and so on until no site goes.
+
+use std::cmp::Reverse;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Budget;
+use super::responses::verdicts;
+use crate::die::{BatchLog, Die};
+use crate::fault::{Fault, Kind};
+use crate::ids::{NodeId, PointId};
+use crate::logic::{Lanes, Trits};
+use crate::netlist::{Form, Netlist, Place, Terminal};
+use crate::patterns::{Point, spot};
+
+/// Implication through a gate costs the square of its inputs, and seldom gives anything in a wider one.
+const WIDEST_IMPLIED: usize = 16;
+
+/// The faults that remain, those that are traced in the most patterns first.
+pub(super) fn candidates(die: &mut Die, budget: Budget) -> Vec<Fault> {
+    let netlist = die.netlist();
+    let mut sites: Option<FxHashSet<Place>> = None;
+    let mut traced: FxHashMap<Fault, u32> = FxHashMap::default();
+    'rounds: loop {
+        let mut round = FxHashMap::default();
+        for log in die.logs.iter().filter(|log| !log.entries.is_empty()) {
+            if budget.is_spent(&die.machine) {
+                // The last whole round stands. If there is none, part of the first must do.
+                traced = if sites.is_none() { round } else { traced };
+                break 'rounds;
+            }
+            let mut analysis = Analysis::new(netlist, log);
+            sites.iter().for_each(|sites| analysis.imply(sites));
+            analysis.trace(&mut round);
+            die.machine.charge(analysis.work);
+        }
+        traced = round;
+        let left: FxHashSet<Place> = traced.keys().map(|fault| netlist.place(fault.site)).collect();
+        if sites.is_some_and(|sites| left.len() >= sites.len()) {
+            break;
+        }
+        sites = Some(left);
+    }
+    let mut faults: Vec<Fault> = traced.keys().copied().collect();
+    faults.sort_by_cached_key(|fault| (Reverse(traced[fault]), *fault));
+    faults
+}
+
+struct Analysis<'a> {
+    netlist: &'a Netlist,
+    log: &'a BatchLog<'a>,
+    /// The lanes in which each spot of the die is known to hold its good value.
+    sure: Vec<Lanes>,
+    /// The same for the branches that are sites, by frame.
+    sure_branches: FxHashMap<(usize, Place), Lanes>,
+    work: u64,
+}
+
+impl<'a> Analysis<'a> {
+    fn new(netlist: &'a Netlist, log: &'a BatchLog<'a>) -> Self {
+        let sure = vec![Lanes::NONE; log.block.timings.len() * netlist.node_count()];
+        Analysis { netlist, log, work: sure.len() as u64 / 4, sure, sure_branches: FxHashMap::default() }
+    }
+
+    /// Every spot in order, as its frame and node.
+    fn spots(&self) -> impl DoubleEndedIterator<Item = (usize, NodeId)> + use<> {
+        let nodes = self.netlist.node_count();
+        (0..self.log.block.timings.len()).flat_map(move |frame| (0..nodes).map(move |node| (frame, NodeId::new(node))))
+    }
+
+    /// The spots whose XOR a point shows.
+    fn behind(&self, point: PointId) -> Vec<usize> {
+        let BatchLog { block, layout, .. } = self.log;
+        match layout.point(point) {
+            Point::Output { output, strobe } => vec![block.strobed_spot(self.netlist, output, strobe)],
+            Point::Unload { .. } => {
+                layout.registers_of(point).iter().filter_map(|&cell| block.final_spot(self.netlist, cell)).collect()
+            }
+        }
+    }
+
+    /// The spot that a register's present value was captured from.
+    fn captured_from(&self, frame: usize, node: NodeId) -> Option<usize> {
+        let Terminal::Register(register) = self.netlist.terminals[node.index()] else { return None };
+        let next = self.netlist.registers()[register.index()].next;
+        self.log.block.is_captured_into(frame).then(|| spot(self.netlist, frame - 1, next))
+    }
+
+    /// Spreads what is sure, forwards from the stimulus and backwards from the passing observations.
+    fn imply(&mut self, sites: &FxHashSet<Place>) {
+        let mut known = 0;
+        loop {
+            self.spots().for_each(|(frame, node)| self.imply_at(sites, frame, node, false));
+            for point in (0..self.log.block.response.len()).map(PointId::new) {
+                let (spots, mut one_open, mut more_open) = (self.behind(point), Lanes::NONE, Lanes::NONE);
+                for &spot in &spots {
+                    more_open |= one_open & !self.sure[spot];
+                    one_open |= !self.sure[spot];
+                }
+                spots.iter().for_each(|&spot| self.sure[spot] |= verdicts(self.log, point).1 & !more_open);
+            }
+            self.spots().rev().for_each(|(frame, node)| self.imply_at(sites, frame, node, true));
+            self.work += 8 * self.sure.len() as u64;
+            let now: u64 = self.sure.iter().map(|lanes| u64::from(lanes.count())).sum();
+            // Each pass finds less, and a long chain of them would cost more than the candidates that it spares.
+            if now <= known + known / 64 {
+                return;
+            }
+            known = now;
+        }
+    }
+
+    fn imply_at(&mut self, sites: &FxHashSet<Place>, frame: usize, node: NodeId, backwards: bool) {
+        let (netlist, block) = (self.netlist, self.log.block);
+        let (here, gate, inputs) = (spot(netlist, frame, node), netlist.gates[node.index()], netlist.fanin(node));
+        if sites.contains(&Place::stem(node)) {
+            return;
+        }
+        if gate.form == Form::Source {
+            match self.captured_from(frame, node) {
+                Some(from) if backwards => self.sure[from] = self.sure[from] | self.sure[here],
+                Some(from) => self.sure[here] = self.sure[here] | self.sure[from],
+                None => self.sure[here] = Lanes::ALL,
+            }
+            return;
+        }
+        let value = |pin: usize| {
+            let (place, from) = (Place::branch(node, pin), spot(netlist, frame, inputs[pin]));
+            let sure = match sites.contains(&place) {
+                true => self.sure_branches.get(&(frame, place)).copied().unwrap_or_default(),
+                false => self.sure[from],
+            };
+            Trits::splat(crate::logic::Bit::X).replaced(sure, block.good(from))
+        };
+        let pins: smallvec::SmallVec<[Trits; 4]> = (0..inputs.len()).map(value).collect();
+        if !backwards {
+            self.sure[here] |= !gate.of_pins(pins.len(), |pin| pins[pin]).unknown;
+            return;
+        }
+        for (pin, &input) in inputs.iter().enumerate().filter(|_| inputs.len() <= WIDEST_IMPLIED) {
+            // A pin holds its good value if the opposite would surely spoil the output.
+            let (from, good) = (spot(netlist, frame, input), block.good(here));
+            let opposite = block.good(from).flipped(Lanes::ALL);
+            let spoiled = gate.of_pins(pins.len(), |other| if other == pin { opposite } else { pins[other] });
+            let implied = self.sure[here] & (spoiled.ones ^ good.ones) & !(spoiled.unknown | good.unknown);
+            match Place::branch(node, pin) {
+                place if sites.contains(&place) => *self.sure_branches.entry((frame, place)).or_default() |= implied,
+                _ => self.sure[from] |= implied,
+            }
+        }
+    }
+
+    /// Walks back from the failures, along controlling inputs where there are any, and counts each fault's patterns.
+    fn trace(&mut self, traced: &mut FxHashMap<Fault, u32>) {
+        let (netlist, block) = (self.netlist, self.log.block);
+        let mut reached = vec![Lanes::NONE; self.sure.len()];
+        for (&point, entry) in &self.log.entries {
+            self.behind(point).into_iter().for_each(|spot| reached[spot] |= entry.fails);
+        }
+        for (frame, node) in self.spots().rev() {
+            let (here, gate, inputs) = (spot(netlist, frame, node), netlist.gates[node.index()], netlist.fanin(node));
+            let lanes = reached[here] & !self.sure[here];
+            if !lanes.any() {
+                continue;
+            }
+            let good = |pin: usize| block.good(spot(netlist, frame, inputs[pin]));
+            let controlling = |pin: usize| good(pin).at(gate.controlling_level());
+            let is_and_like = matches!(gate.form, Form::Pair | Form::Wide);
+            let decided =
+                (0..inputs.len()).filter(|_| is_and_like).fold(Lanes::NONE, |all, pin| all | controlling(pin));
+            let followed = |pin: usize| {
+                let sure = self.sure_branches.get(&(frame, Place::branch(node, pin))).copied().unwrap_or_default();
+                lanes & !sure & (!decided | controlling(pin))
+            };
+            inputs.iter().enumerate().for_each(|(pin, &input)| reached[spot(netlist, frame, input)] |= followed(pin));
+            self.captured_from(frame, node).into_iter().for_each(|from| reached[from] |= lanes);
+            for &site in netlist.sites_at(node) {
+                let place = netlist.place(site);
+                let value = |frame: usize| block.good(spot(netlist, frame, netlist.signal(place)));
+                for level in [false, true] {
+                    let active = place.pin().map_or(lanes, followed) & !value(frame).at(level);
+                    let late =
+                        if block.is_at_speed(frame) { active & !value(frame - 1).at(!level) } else { Lanes::NONE };
+                    for (kind, lanes) in [(Kind::stuck_at(level), active), (Kind::lingering_at(level), late)] {
+                        if lanes.any() {
+                            *traced.entry(Fault::new(site, kind)).or_default() += lanes.count();
+                        }
+                    }
+                }
+            }
+            self.work += 8;
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Model-free diagnosis by SAT, as in Kang, Seth and Mehta, "Symbolic Path Sensitization Analysis and Applications".
+//!
+//! It lists all the smallest sets of sites for which some values, chosen pattern by pattern, give the logs. Each
+//! candidate has the paper's sensitization equation in each pattern, and the bound on their number grows from 1.
+//! Three things keep the formula small, and lose no solution:
+//!
+//! - It starts empty. Each proposal is simulated, and only observations that refute it are encoded.
+//! - Only the last site of each fanout-free region is a candidate, since it can imitate all the others. Simulation
+//!   then finds which of those can stand in for it.
+//! - The traced path of each failure must hold a defect, which is one short clause.
+
+use std::collections::hash_map::Entry;
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::free_sites::{Fit, FreeSites, Observation};
+use super::regions::Regions;
+use super::{Budget, answer};
+use crate::diagnosis::{Diagnosis, Ranked};
+use crate::die::Die;
+use crate::fault::{Fault, Kind};
+use crate::ids::SiteId;
+use crate::sat::{ChipId, Defects, Encoder, Lit, Stimulus, Verdict};
+use crate::sim::Slots;
+
+/// The most failures whose paths become clauses.
+const TRACED_FAILURES: usize = 48;
+/// How many sites are ranked when there is no solution.
+const HINTS: usize = 20;
+
+/// For each defect of a smallest solution, its site and then those of its region that can stand in for it.
+pub(super) type Solution = Vec<Vec<SiteId>>;
+
+pub(crate) fn diagnose(mut die: Die, most_multiplets: usize, budget: Budget) -> Diagnosis {
+    let regions = Regions::new(&mut die);
+    let solutions = smallest_solutions(&mut die, &regions, true, budget);
+    let budget_spent = budget.is_spent(&die.machine);
+    let erratic = |&site: &SiteId| Fault::new(site, Kind::Erratic);
+    let sites: FxHashSet<Fault> = solutions.iter().flatten().flatten().map(erratic).collect();
+    let ranking =
+        if sites.is_empty() { hints(&mut die) } else { Ranked::in_order(sites.into_iter().map(|it| (it, 100.0))) };
+
+    let (free, mut multiplets) = (FreeSites::new(&die), Vec::new());
+    for merged in merge(&solutions, most_multiplets.max(1)) {
+        let firsts: Vec<SiteId> = merged.iter().map(|sites| sites[0]).collect();
+        let Fit::Exact(injected) = free.fit(&mut die, &firsts, Budget { limit: u64::MAX, ..budget }) else { continue };
+        let suspects = merged.iter().map(|sites| sites.iter().map(erratic).collect()).collect();
+        let mut multiplet = answer::simulate(&mut die, &injected, suspects, multiplets.is_empty());
+        for defect in &mut multiplet.defects {
+            let sites: FxHashSet<SiteId> = defect.suspects.iter().map(|suspect| suspect.site).collect();
+            let agreeing = solutions.iter().filter(|solution| solution.iter().any(|other| sites.contains(&other[0])));
+            defect.confidence = agreeing.count() as f64 / solutions.len() as f64;
+            defect.truncated = budget_spent;
+        }
+        multiplets.push(multiplet);
+    }
+    Diagnosis { failures: die.failures(), multiplets, ranking, budget_spent, work: die.work() }
+}
+
+/// The sites on the most traced paths, scored by their share of them.
+fn hints(die: &mut Die) -> Vec<Ranked> {
+    die.set_faults(&[]);
+    let trace = die.trace(0);
+    let share = |paths: u32| (9900.0 * f64::from(paths) / f64::from(trace.samples)).round() / 100.0;
+    let mut ranking =
+        Ranked::in_order(trace.leads.iter().map(|it| (Fault::new(it.site, Kind::Erratic), share(it.any))));
+    ranking.truncate(HINTS);
+    ranking
+}
+
+/// Joins each solution with those that differ from it in one defect, until all are covered or there are enough.
+fn merge(solutions: &[Solution], most: usize) -> Vec<Solution> {
+    let others = |solution: &Solution, index: usize| -> Vec<SiteId> {
+        solution.iter().enumerate().filter(|&(other, _)| other != index).map(|(_, sites)| sites[0]).collect()
+    };
+    let mut beside: FxHashMap<Vec<SiteId>, Vec<SiteId>> = FxHashMap::default();
+    for solution in solutions {
+        (0..solution.len())
+            .for_each(|index| beside.entry(others(solution, index)).or_default().extend(&solution[index]));
+    }
+    let widened = |solution: &Solution| -> Solution {
+        let with_stand_ins = |(index, sites): (usize, &Vec<SiteId>)| {
+            let stand_ins = beside[&others(solution, index)].iter().filter(|&&site| site != sites[0]);
+            [&sites[0]].into_iter().chain(stand_ins).copied().collect()
+        };
+        solution.iter().enumerate().map(with_stand_ins).collect()
+    };
+    let size = |solution: &Solution| -> f64 {
+        (0..solution.len()).map(|index| beside[&others(solution, index)].len() as f64).product()
+    };
+    let mut open: Vec<(f64, &Solution)> = solutions.iter().map(|solution| (size(solution), solution)).collect();
+    open.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));
+    let mut merged = Vec::new();
+    while let Some(&(_, base)) = open.first().filter(|_| merged.len() < most) {
+        let wide = widened(base);
+        open.retain(|&(_, solution)| {
+            let mut free: Vec<&Vec<SiteId>> = wide.iter().collect();
+            let mut takes = |sites: &Vec<SiteId>| {
+                let holder = free.iter().position(|held| sites.iter().all(|site| held.contains(site)));
+                holder.map(|holder| free.swap_remove(holder)).is_some()
+            };
+            solution != base && !solution.iter().all(&mut takes)
+        });
+        merged.push(wide);
+    }
+    merged
+}
+
+/// Every smallest solution that the budget allows, with its sites in order.
+/// Without `sensitized`, each candidate is a multiplexer in place of the paper's equation.
+pub(super) fn smallest_solutions(die: &mut Die, regions: &Regions, sensitized: bool, budget: Budget) -> Vec<Solution> {
+    let free = FreeSites::new(die);
+    let mut problem = Problem::new(die, regions, free.most_sites(), sensitized, budget);
+    let (mut solutions, mut bound) = (Vec::new(), 1);
+    while bound <= free.most_sites() {
+        die.machine.charge(problem.encoder.formula.take_work());
+        if budget.is_spent(&die.machine) {
+            break;
+        }
+        let (allowed, formula) = ([!problem.more_than[bound], problem.bounds[bound]], &mut problem.encoder.formula);
+        let conflicts = formula.conflicts_for(budget.left(&die.machine)) + 1;
+        let mut sites: Vec<SiteId> = match formula.solve(&allowed, conflicts) {
+            Verdict::Sat(model) => problem.counted.iter().filter(|it| model.holds(it.1)).map(|it| it.0).collect(),
+            Verdict::Unsat if !solutions.is_empty() => break,
+            Verdict::Unsat => {
+                bound += 1;
+                continue;
+            }
+            Verdict::Unknown => continue,
+        };
+        sites.sort_unstable();
+        let is_refuted = match free.fit(die, &sites, budget) {
+            Fit::Exact(_) => {
+                solutions
+                    .push((0..sites.len()).map(|index| regions.stand_ins(die, &free, &sites, index, budget)).collect());
+                false
+            }
+            Fit::Refuted(reasons) => problem.refute(die, &reasons),
+            Fit::Unknown => break,
+        };
+        // Besides solutions, this rules out sets that fit only with values that the simulator cannot give them.
+        if !is_refuted {
+            problem.rule_out(&sites, bound);
+        }
+    }
+    solutions
+}
+
+struct Problem<'a> {
+    encoder: Encoder<'a>,
+    sensitized: bool,
+    /// True where a candidate is defective.
+    lines: FxHashMap<SiteId, Lit>,
+    /// The candidates in the cones of the encoded observations, and the nodes of those cones.
+    counted: Vec<(SiteId, Lit)>,
+    cones: Slots,
+    /// For each number, a literal that is true if more of the counted candidates than that are defective.
+    more_than: Vec<Lit>,
+    /// For each bound, a literal that switches on the clauses that hold under it alone.
+    bounds: Vec<Lit>,
+    defects: FxHashMap<Vec<crate::patterns::Timing>, Rc<Defects>>,
+    chips: FxHashMap<(usize, usize), ChipId>,
+    encoded: FxHashSet<Observation>,
+}
+
+impl<'a> Problem<'a> {
+    fn new(die: &mut Die<'a>, regions: &Regions, most: usize, sensitized: bool, budget: Budget) -> Problem<'a> {
+        let mut encoder = Encoder::new(die.netlist(), budget.cancel);
+        let lines = regions.last_sites().map(|site| (site, !encoder.formula.fresh())).collect();
+        let (counted, defects, chips, encoded) = Default::default();
+        let (cones, more_than) = (Slots::new(die.netlist().node_count()), vec![Lit::FALSE; most + 1]);
+        let bounds = more_than.iter().map(|_| !encoder.formula.fresh()).collect();
+        let mut problem =
+            Problem { encoder, sensitized, lines, counted, cones, more_than, bounds, defects, chips, encoded };
+        let failures = die.wrong();
+        let lanes_a_point = TRACED_FAILURES.div_ceil(failures.len());
+        for &(batch, point, lanes) in failures.iter().step_by(failures.len().div_ceil(TRACED_FAILURES)) {
+            problem.count_cone(die, batch, point);
+            for lane in lanes.iter().take(lanes_a_point) {
+                let path = die.trace_one(batch, point, lane).leads;
+                problem.encoder.formula.require(path.iter().filter_map(|lead| problem.lines.get(&lead.site).copied()));
+            }
+        }
+        problem
+    }
+
+    /// Rules out this set, but none that holds it and more.
+    fn rule_out(&mut self, sites: &[SiteId], bound: usize) {
+        let differences = self.counted.iter().map(|&(site, line)| line.negated_if(sites.contains(&site)));
+        // Under the bound, a full set has no room for more. That spares a long clause.
+        let clause: Vec<Lit> = match sites.len() == bound {
+            true => sites.iter().map(|site| !self.lines[site]).chain([!self.bounds[bound]]).collect(),
+            false => differences.chain([!self.bounds[bound]]).collect(),
+        };
+        self.encoder.formula.require(clause);
+    }
+
+    /// Encodes one observation of each list that has none encoded yet. Returns whether there was such a list.
+    fn refute(&mut self, die: &mut Die<'a>, reasons: &[Vec<Observation>]) -> bool {
+        let before = self.encoded.len();
+        for wrong in reasons {
+            if !wrong.iter().any(|observation| self.encoded.contains(observation)) {
+                self.encode(die, wrong[0]);
+            }
+        }
+        self.encoded.len() > before
+    }
+
+    fn encode(&mut self, die: &mut Die<'a>, observation @ (batch, point, lane): Observation) {
+        self.encoded.insert(observation);
+        self.count_cone(die, batch, point);
+        let (netlist, log) = (die.netlist(), &die.logs[batch]);
+        let (block, layout, seen) = (log.block, log.layout, log.seen(point, log.entry(point).fails));
+        let chip = match self.chips.entry((batch, lane)) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => {
+                let defects = self.defects.entry(block.timings.clone()).or_insert_with(|| {
+                    let faults = self.lines.iter().map(|(&site, &line)| (Fault::new(site, Kind::Erratic), line));
+                    let defects = Defects::new(netlist, layout, &block.timings, faults);
+                    die.machine.charge(4 * defects.cone_size() as u64);
+                    Rc::new(if self.sensitized { defects.sensitized() } else { defects })
+                });
+                let good = self.encoder.good_chip(Stimulus::Applied { block, layout, lane });
+                *new.insert(self.encoder.chip_with(good, defects.clone()))
+            }
+        };
+        let contradiction = self.encoder.observed(chip, point).at(!seen.ones().get(lane));
+        self.encoder.formula.require([!contradiction]);
+    }
+
+    /// Puts the candidates behind a point under the bound. The others are in no clause, and cannot matter.
+    fn count_cone(&mut self, die: &mut Die, batch: usize, point: crate::ids::PointId) {
+        let netlist = die.netlist();
+        let nodes = super::suspects::cone(netlist, &die.logs[batch], [point]);
+        die.machine.charge(nodes.len() as u64);
+        let first = self.counted.len();
+        for node in nodes {
+            if self.cones.get(node.index()) == 0 {
+                self.cones.claim(node.index());
+                self.counted
+                    .extend(netlist.sites_at(node).iter().filter_map(|site| Some((*site, *self.lines.get(site)?))));
+            }
+        }
+        if self.counted.len() > first {
+            let (new, most) = (self.counted[first..].iter().map(|it| it.1).collect::<Vec<_>>(), self.more_than.len());
+            let counts = self.encoder.formula.count(&new, most);
+            self.more_than = self.encoder.formula.add(&self.more_than, &counts, most);
+        }
+    }
+}
