@@ -22,6 +22,8 @@ const AS_JSON: &[&str] = &[
     "MismatchPlace",
     "DesignSummary",
     "Ports",
+    "MethodFigures",
+    "ConfidenceBin",
 ];
 /// Fields, or all the fields of a message.
 const LEFT_OUT_WHEN_EMPTY: &[&str] = &[

@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod generated;
+mod grouped;
 mod output;
 mod report;
 mod service;

@@ -22,6 +22,9 @@ pub(crate) struct ReportArgs {
     /// Show every suspect, failure and multiplet, and the ranking
     #[arg(long, conflicts_with = "json")]
     full: bool,
+    /// List the suspects in up to five groups of equal rank, as NTU's VLSI testing course does
+    #[arg(long, conflicts_with_all = ["json", "full"])]
+    grouped: bool,
 }
 
 impl ReportArgs {
@@ -31,6 +34,7 @@ impl ReportArgs {
         diagnosis.error.iter().for_each(|error| output::note("error", error));
         match self.json {
             true => output::print_json(&LogResult::new(log, index, diagnosis)),
+            false if self.grouped => output::print_lines(crate::grouped::lines(log, diagnosis)),
             false => output::print_lines(self.lines(log, diagnosis)),
         }
     }

@@ -5,6 +5,7 @@
 
 mod access;
 mod app;
+mod campaign;
 mod convert;
 mod designs;
 mod diagnoses;

@@ -1,11 +1,13 @@
 //! The subcommands. Each has its flags as `Args`, and a `run` that returns the exit status.
 
 mod atpg;
+mod campaign;
 mod check;
 mod diagnose;
 mod info;
 mod inject;
 mod results;
+mod sensitize;
 mod serve;
 
 use std::process::ExitCode;
@@ -25,6 +27,10 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Print a design's ports, cells, flip-flops and warnings
     Info(info::Args),
+    /// Measure the methods on simulated dies with random defects
+    Campaign(campaign::Args),
+    /// List the smallest sets of a pattern's bits that change its response
+    Sensitize(sensitize::Args),
     /// Run the service
     Serve(serve::Args),
     /// List the diagnoses that a server has stored
@@ -39,6 +45,8 @@ impl Command {
             Self::Atpg(args) => interruptible(atpg::run(args)).await,
             Self::Check(args) => interruptible(check::run(args)).await,
             Self::Info(args) => interruptible(info::run(args)).await,
+            Self::Campaign(args) => interruptible(campaign::run(args)).await,
+            Self::Sensitize(args) => interruptible(sensitize::run(args)).await,
             Self::Serve(args) => serve::run(args).await,
             Self::Results(args) => results::run(args).await,
         }

@@ -29,6 +29,9 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("faultline.v1.AdminService/Backup", ForAll(Admin)),
     ("faultline.v1.AdminService/Compact", ForAll(Admin)),
     //
+    ("faultline.v1.AnalysisService/RunCampaign", ForDesign(Submit)),
+    ("faultline.v1.AnalysisService/Sensitize", ForDesign(Submit)),
+    //
     ("faultline.v1.DesignService/UploadDesign", ForDesign(Admin)),
     ("faultline.v1.DesignService/GetDesign", ForDesign(Read)),
     ("faultline.v1.DesignService/ListDesigns", Filtered(Read)),

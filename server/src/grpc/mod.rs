@@ -1,6 +1,7 @@
 //! The gRPC services, a file each. A handler checks its caller, converts, and calls the module that does the work.
 
 mod admin;
+mod analysis;
 mod design;
 mod diagnosis;
 mod pattern;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use faultline_proto::v1::admin_service_server::AdminServiceServer;
+use faultline_proto::v1::analysis_service_server::AnalysisServiceServer;
 use faultline_proto::v1::design_service_server::DesignServiceServer;
 use faultline_proto::v1::diagnosis_service_server::DiagnosisServiceServer;
 use faultline_proto::v1::pattern_service_server::PatternServiceServer;
@@ -43,6 +45,7 @@ pub(crate) async fn router(app: &Arc<App>) -> Result<axum::Router> {
         .add_service(reflection().build_v1().map_err(broken)?)
         .add_service(reflection().build_v1alpha().map_err(broken)?)
         .add_service(AdminServiceServer::new(api.clone()))
+        .add_service(AnalysisServiceServer::new(api.clone()))
         .add_service(DesignServiceServer::new(api.clone()))
         .add_service(PatternServiceServer::new(api.clone()))
         .add_service(DiagnosisServiceServer::new(api));
