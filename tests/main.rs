@@ -4,4 +4,5 @@ mod acceptance;
 mod command_line;
 mod common;
 mod generation;
+mod methods;
 mod service;

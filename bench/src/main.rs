@@ -1,6 +1,7 @@
 //! The benchmarks: `cargo run --release -p faultline-bench -- NAME`. Each prints Markdown tables.
 
 mod adaptive;
+mod papers;
 mod support;
 
 use clap::Parser;
@@ -11,10 +12,13 @@ use clap::Parser;
 enum Benchmark {
     /// The adaptive loop: beside the published figures, from a weak log, on chains and bridges, and at scale.
     Adaptive(adaptive::Args),
+    /// The methods sat, weighted, obo and dsie beside their papers, and auto on the same dies.
+    Papers(papers::Args),
 }
 
 fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Adaptive(args) => adaptive::run(&args),
+        Benchmark::Papers(args) => papers::run(&args),
     }
 }

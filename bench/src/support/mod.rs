@@ -8,7 +8,7 @@ use std::fmt::Display;
 use rand::SeedableRng;
 use rustix::time::{ClockId, clock_gettime};
 
-pub(crate) use self::circuit::{Circuit, Clocking};
+pub(crate) use self::circuit::{Circuit, Clocking, shared};
 pub(crate) use self::dies::{draw_faults, log_of, shown_faults};
 
 pub(crate) type Random = rand_xoshiro::Xoshiro256PlusPlus;

@@ -41,9 +41,12 @@ impl SimulatedDie {
         });
         let smallest = exact.filter(|best| best.defects.len() <= self.faults.len());
 
-        let (injected, named) =
-            (self.faults.len() as f64, self.faults.iter().filter(|it| candidates.contains(it)).count());
-        let (classes, class_hits) = self.classes(&mut faithful, diagnosis, &candidates);
+        // `sat` names places and no kinds.
+        let as_named =
+            |&fault: &Fault| if method == Method::Sat { Fault::new(fault.site, Kind::Erratic) } else { fault };
+        let wanted: Vec<Fault> = self.faults.iter().map(as_named).collect();
+        let (injected, named) = (self.faults.len() as f64, wanted.iter().filter(|it| candidates.contains(it)).count());
+        let (classes, class_hits) = classes(&mut faithful, diagnosis, &candidates, &wanted);
         let hits = smallest.map_or(class_hits, |best| best.defects.len().max(class_hits).min(classes));
         let count = |holds: bool| f64::from(u8::from(holds));
         let mut tally = Tally {
@@ -73,22 +76,22 @@ impl SimulatedDie {
         }
         tally
     }
+}
 
-    /// How many classes the candidates fall into, and how many injected faults are in one of them. Stuck-at and
-    /// transition faults are alike if they give the same log alone, and others if they are suspects of one defect.
-    fn classes(&self, die: &mut Die, diagnosis: &Diagnosis, candidates: &FxHashSet<Fault>) -> (usize, usize) {
-        let mut first_of = FxHashMap::default();
-        for defect in diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects) {
-            defect.suspects.iter().for_each(|&suspect| _ = first_of.entry(suspect).or_insert(defect.suspects[0]));
-        }
-        die.set_faults(&[]);
-        let mut class = |&fault: &Fault| match fault.kind.family() {
-            Family::Stuck | Family::Transition => Ok(die.score(&fault.into()).signature),
-            _ => Err(first_of.get(&fault).copied().unwrap_or(fault)),
-        };
-        let classes: FxHashSet<_> = candidates.iter().map(&mut class).collect();
-        (classes.len(), self.faults.iter().filter(|fault| classes.contains(&class(fault))).count())
+/// How many classes the candidates fall into, and how many injected faults are in one of them. Stuck-at and
+/// transition faults are alike if they give the same log alone, and others if they are suspects of one defect.
+fn classes(die: &mut Die, diagnosis: &Diagnosis, candidates: &FxHashSet<Fault>, injected: &[Fault]) -> (usize, usize) {
+    let mut first_of = FxHashMap::default();
+    for defect in diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects) {
+        defect.suspects.iter().for_each(|&suspect| _ = first_of.entry(suspect).or_insert(defect.suspects[0]));
     }
+    die.set_faults(&[]);
+    let mut class = |&fault: &Fault| match fault.kind.family() {
+        Family::Stuck | Family::Transition => Ok(die.score(&fault.into()).signature),
+        _ => Err(first_of.get(&fault).copied().unwrap_or(fault)),
+    };
+    let classes: FxHashSet<_> = candidates.iter().map(&mut class).collect();
+    (classes.len(), injected.iter().filter(|fault| classes.contains(&class(fault))).count())
 }
 
 fn ends(fault: &Fault) -> impl Iterator<Item = SiteId> + use<> {

@@ -24,12 +24,10 @@ pub(super) fn test(
     random: &mut Random,
     cancel: &Cancel,
 ) -> Result<Option<SimulatedDie>, Cancelled> {
-    let logs_of = |faults: &[Fault]| -> Option<Vec<FailLog>> {
-        sets.iter().map(|set| Some(cut(inject(set, faults).ok()?, recipe.failing_patterns))).collect()
+    let logged = |set: &Arc<PatternSet>| {
+        Some(Evidence::new(set.clone(), cut(inject(set, &faults).ok()?, recipe.failing_patterns)))
     };
-    let Some(logs) = logs_of(&faults) else { return Ok(None) };
-    let faithful: Vec<Evidence> =
-        sets.iter().zip(&logs).map(|(set, log)| Evidence::new(set.clone(), log.clone())).collect();
+    let Some(faithful) = sets.iter().map(logged).collect::<Option<Vec<Evidence>>>() else { return Ok(None) };
     let mut evidence = faithful.clone();
     evidence.iter_mut().for_each(|item| item.log.failures.retain(|_| !random.random_bool(recipe.dropped)));
     if evidence.iter().all(|item| item.log.failures.is_empty()) {
@@ -40,15 +38,29 @@ pub(super) fn test(
         item.log.failures.sort_unstable();
         item.log.failures.dedup();
     }
-    let mut shown = faults.clone();
-    for fault in &faults {
-        cancel.check()?;
-        let rest: Vec<Fault> = shown.iter().copied().filter(|other| other != fault).collect();
-        if logs_of(&rest).as_ref() == Some(&logs) {
-            shown = rest;
+    cancel.check()?;
+    Ok(Some(SimulatedDie { evidence, ..SimulatedDie::new(faults, faithful) }))
+}
+
+impl SimulatedDie {
+    /// A die that was simulated elsewhere, with these defects and the logs that they gave.
+    pub fn new(faults: Vec<Fault>, evidence: Vec<Evidence>) -> SimulatedDie {
+        let logged = |faults: &[Fault]| -> Vec<Option<Vec<Failure>>> {
+            let is_logged = |log: &FailLog, failure: &Failure| log.cut.is_none_or(|cut| failure.pattern < cut);
+            let of_log = |Evidence { patterns, log }: &Evidence| {
+                Some(inject(patterns, faults).ok()?.into_iter().filter(|it| is_logged(log, it)).collect())
+            };
+            evidence.iter().map(of_log).collect()
+        };
+        let (whole, mut shown) = (logged(&faults), faults.clone());
+        for fault in &faults {
+            let rest: Vec<Fault> = shown.iter().copied().filter(|other| other != fault).collect();
+            if logged(&rest) == whole {
+                shown = rest;
+            }
         }
+        SimulatedDie { faults, shown, faithful: evidence.clone(), evidence }
     }
-    Ok(Some(SimulatedDie { faults, shown, evidence, faithful }))
 }
 
 /// The log of failures that are in pattern order.

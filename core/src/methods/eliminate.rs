@@ -182,8 +182,7 @@ impl<'a> Analysis<'a> {
                 let value = |frame: usize| block.good(spot(netlist, frame, netlist.signal(place)));
                 for level in [false, true] {
                     let active = place.pin().map_or(lanes, followed) & !value(frame).at(level);
-                    let late =
-                        if block.is_at_speed(frame) { active & !value(frame - 1).at(!level) } else { Lanes::NONE };
+                    let late = block.launch(frame).map_or(Lanes::NONE, |launch| active & !value(launch).at(!level));
                     for (kind, lanes) in [(Kind::stuck_at(level), active), (Kind::lingering_at(level), late)] {
                         if lanes.any() {
                             *traced.entry(Fault::new(site, kind)).or_default() += lanes.count();

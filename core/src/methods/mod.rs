@@ -11,6 +11,8 @@ pub(crate) mod responses;
 pub(crate) mod sat;
 pub(crate) mod sensitize;
 mod suspects;
+#[cfg(test)]
+mod tests;
 pub(crate) mod weighted;
 
 use crate::cancel::Cancel;

@@ -9,11 +9,10 @@ use std::cmp::Reverse;
 
 use rustc_hash::FxHashMap;
 
-use super::responses::{Responses, Tally, verdicts};
+use super::responses::{Responses, verdicts};
 use super::{Budget, answer, suspects};
 use crate::diagnosis::{Diagnosis, Ranked};
 use crate::die::{BatchLog, Die};
-use crate::fault::Fault;
 use crate::ids::PointId;
 use crate::logic::Lanes;
 
@@ -24,7 +23,7 @@ const LISTED: usize = 100;
 
 pub(crate) fn diagnose(mut die: Die, budget: Budget) -> Diagnosis {
     let (responses, budget_spent) = suspects::simulate(&mut die, budget);
-    let ranking = rank(responses.faults(), &scores(&responses, &die.logs, budget), &responses.tallies(&die.logs));
+    let ranking = rank(&responses, &die.logs, budget);
     answer::of_ranking(&mut die, ranking, budget_spent, budget)
 }
 
@@ -64,7 +63,8 @@ fn scores(responses: &Responses, logs: &[BatchLog], budget: Budget) -> Vec<i64> 
 }
 
 /// The best of the faults that explain some failure.
-fn rank(faults: &[Fault], scores: &[i64], tallies: &[Tally]) -> Vec<Ranked> {
+pub(super) fn rank(responses: &Responses, logs: &[BatchLog], budget: Budget) -> Vec<Ranked> {
+    let (faults, scores, tallies) = (responses.faults(), scores(responses, logs, budget), responses.tallies(logs));
     let key = |index: usize| (Reverse(scores[index]), Reverse(tallies[index].explained), tallies[index].contaminated);
     let mut order: Vec<usize> = (0..faults.len()).filter(|&index| tallies[index].explained > 0).collect();
     order.sort_unstable_by_key(|&index| (key(index), faults[index]));
