@@ -24,6 +24,8 @@ const AS_JSON: &[&str] = &[
     "Ports",
     "MethodFigures",
     "ConfidenceBin",
+    "Candidate",
+    "Standing",
 ];
 /// Fields, or all the fields of a message.
 const LEFT_OUT_WHEN_EMPTY: &[&str] = &[
@@ -55,6 +57,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let attribute = "#[serde(skip_serializing_if = \"crate::json::is_empty\")]";
         builder = builder.field_attribute(format!(".faultline.v1.{field}"), attribute);
     }
+    builder = builder.field_attribute(".faultline.v1.Candidate.suspect", "#[serde(flatten)]");
     builder.field_attribute(".faultline.v1.RankedSuspect.suspect", "#[serde(flatten)]").compile_fds(descriptors)?;
     Ok(())
 }

@@ -21,7 +21,7 @@ pub(crate) struct ReportArgs {
     pub(crate) json: bool,
     /// Show every suspect, failure and multiplet, and the ranking
     #[arg(long, conflicts_with = "json")]
-    full: bool,
+    pub(crate) full: bool,
     /// List the suspects in up to five groups of equal rank, as NTU's VLSI testing course does
     #[arg(long, conflicts_with_all = ["json", "full"])]
     grouped: bool,
@@ -46,6 +46,7 @@ impl ReportArgs {
             let names: Vec<_> = diagnosis.logs.iter().zip(1..).map(|(log, n)| format!("[{n}] {}", log.name)).collect();
             lines.push(format!("  diagnosed together: {}", names.join(", ")));
         }
+        lines.extend(diagnosis.refinement.as_ref().map(session));
         let Some(report) = diagnosis.report.as_ref().filter(|report| report.failures > 0) else { return lines };
         if let Some((best, others)) = report.multiplets.split_first() {
             for (defect, number) in best.defects.iter().zip(1..) {
@@ -81,10 +82,12 @@ impl ReportArgs {
                 format!("    {label:<10} {:<width$}  {}", fault(suspect), surroundings(suspect)).trim_end().into(),
             );
         }
+        let several = defect.suspects.len() > 1;
         let remarks = [
             (shown.len() < defect.suspects.len(), format!("and {} more", defect.suspects.len() - shown.len())),
             (defect.truncated, "the list is cut short: other suspects fit too".into()),
-            (defect.proved_equivalent && defect.suspects.len() > 1, "no pattern can tell these apart".into()),
+            (several && defect.proved_equivalent, "proved equivalent: no pattern can tell these apart".into()),
+            (several && !defect.proved_equivalent && diagnosis.refinement.is_some(), "not yet told apart".into()),
         ];
         lines.extend(remarks.into_iter().filter(|(due, _)| *due).map(|(_, remark)| format!("{:15}{remark}", "")));
         if !defect.behaviour.is_empty() {
@@ -114,7 +117,11 @@ impl ReportArgs {
         all.sort_unstable();
         all.truncate(self.limit(SHOWN_FAILURES));
         let listed = all.iter().map(|(log, pattern, pin, cell)| {
-            let log = if diagnosis.logs.len() > 1 { format!("[{}]", log + 1) } else { String::new() };
+            let log = match (*log as usize).checked_sub(diagnosis.logs.len()) {
+                Some(round) => format!("[round {}]", round + 1),
+                None if diagnosis.logs.len() > 1 => format!("[{}]", log + 1),
+                None => String::new(),
+            };
             format!(" {log}{pattern}:{pin}{}", cell.map(|cell| format!(":{cell}")).unwrap_or_default())
         });
         let more = if (all.len() as u64) < failures.count { " ..." } else { "" };
@@ -148,6 +155,18 @@ impl ReportArgs {
     }
 }
 
+fn session(refinement: &pb::Refinement) -> String {
+    let state = match refinement.state.as_str() {
+        "exhausted" => "not settled, and the method has no pattern left to try",
+        "round_limit" => "stopped at its limit of rounds",
+        "pattern_limit" => "stopped at its limit of patterns",
+        "planning" | "waiting" => "not finished",
+        other => other,
+    };
+    let (rounds, patterns) = (count(refinement.tester_rounds, "round"), count(refinement.patterns_applied, "pattern"));
+    format!("  session      {state}; {rounds} on the tester, {patterns}")
+}
+
 fn headline(diagnosis: &pb::Diagnosis) -> String {
     let report = diagnosis.report.as_ref();
     let failures = count(report.map_or(0, |report| report.failures), "failure");
@@ -160,7 +179,7 @@ fn headline(diagnosis: &pb::Diagnosis) -> String {
     }
 }
 
-fn die(die: &pb::Die) -> String {
+pub(crate) fn die(die: &pb::Die) -> String {
     let number = |value: Option<i32>| value.map(|value| value.to_string()).unwrap_or_default();
     labelled(&[
         ("lot", &die.lot),

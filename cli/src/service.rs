@@ -1,6 +1,6 @@
 //! The service that a command talks to: one inside this process, or with `--server` a running one.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use faultline_client::{Client, Credentials};
@@ -74,9 +74,27 @@ impl ServiceArgs {
         let embedded = Embedded::start(self.threads.unwrap_or(0).into()).await?;
         Ok(Service { client: Client::over(embedded.connect()).await?, embedded: Some(embedded) })
     }
+
+    /// A service in this process whose store, in `folder`, lasts.
+    pub(crate) async fn start_in(&self, folder: &Path) -> Result<Service> {
+        let embedded = Embedded::start_in(folder, self.threads.unwrap_or(0).into()).await?;
+        Ok(Service { client: Client::over(embedded.connect()).await?, embedded: Some(embedded) })
+    }
+
+    pub(crate) fn url(&self) -> Option<&str> {
+        self.remote.server.as_deref()
+    }
 }
 
 impl Service {
+    /// Returns the folder of this process's store, if that lasts. With `keep`, a throw-away one does.
+    pub(crate) async fn close(self, keep: bool) -> Result<Option<PathBuf>> {
+        match self.embedded {
+            Some(embedded) => Ok(embedded.close(keep).await?),
+            None => Ok(None),
+        }
+    }
+
     pub(crate) fn is_remote(&self) -> bool {
         self.embedded.is_none()
     }

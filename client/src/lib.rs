@@ -21,8 +21,10 @@
 mod calls;
 mod connect;
 mod error;
+mod sessions;
 
 pub use calls::{DesignFiles, File};
 pub use connect::{Bearer, Client, Credentials, Transport};
 pub use error::{Error, is_passing};
 pub use faultline_proto::v1;
+pub use sessions::{RoundPatterns, SessionEvent, SessionStream};

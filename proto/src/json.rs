@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::v1::{Diagnosis, DiagnosisStatus, Die, Multiplet, Problem, RankedSuspect};
+use crate::v1::{
+    Candidate, Diagnosis, DiagnosisStatus, Die, Multiplet, Problem, RankedSuspect, Refinement, Session, Standing,
+};
 
 /// The result for one log.
 #[derive(Debug, Default, Serialize)]
@@ -20,6 +22,8 @@ pub struct LogResult<'a> {
     die: Option<&'a Die>,
     #[serde(flatten)]
     stored: Option<Stored<'a>>,
+    #[serde(flatten)]
+    refined: Option<Refined>,
     multiplets: &'a [Multiplet],
     ranking: &'a [RankedSuspect],
     #[serde(skip_serializing_if = "is_empty")]
@@ -67,10 +71,107 @@ impl<'a> LogResult<'a> {
             seconds: (diagnosis.seconds * 1e6).round() / 1e6,
             die: diagnosis.die.as_ref(),
             stored: (!diagnosis.id.is_empty()).then_some(stored),
+            refined: diagnosis.refinement.clone().map(Refined::from),
             multiplets: report.map_or(&[], |report| &report.multiplets),
             ranking: report.map_or(&[], |report| &report.ranking),
             warnings: diagnosis.warnings.iter().map(Problem::to_string).collect(),
         }
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Refined {
+    #[serde(skip_serializing_if = "is_empty")]
+    session: String,
+    #[serde(skip_serializing_if = "is_empty")]
+    session_state: String,
+    tester_rounds: u32,
+    patterns_applied: u32,
+}
+
+impl From<Refinement> for Refined {
+    fn from(Refinement { session_id, state, tester_rounds, patterns_applied }: Refinement) -> Self {
+        Self { session: session_id, session_state: state, tester_rounds, patterns_applied }
+    }
+}
+
+/// The result for one log, with the rounds and the candidates of its session. `docs/adaptive.md` describes it.
+#[derive(Debug, Serialize)]
+pub struct SessionResult<'a> {
+    #[serde(flatten)]
+    result: LogResult<'a>,
+    #[serde(flatten)]
+    course: Course<'a>,
+    candidates: &'a [Candidate],
+}
+
+impl<'a> SessionResult<'a> {
+    /// `diagnosis` is the session's, or says why there is none.
+    pub fn new(log: &'a str, index: u32, diagnosis: &'a Diagnosis, session: &'a Session) -> Self {
+        Self {
+            result: LogResult::new(log, index, diagnosis),
+            course: Course::of(session),
+            candidates: &session.candidates,
+        }
+    }
+}
+
+/// A session in a list.
+#[derive(Debug, Serialize)]
+pub struct SessionSummary<'a> {
+    #[serde(flatten)]
+    refined: Refined,
+    design: &'a str,
+    diagnosis: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<String>,
+    #[serde(flatten)]
+    die: Option<&'a Die>,
+    #[serde(flatten)]
+    course: Course<'a>,
+}
+
+impl<'a> SessionSummary<'a> {
+    /// The summary of this session.
+    pub fn new(session: &'a Session) -> Self {
+        Self {
+            refined: session.refinement().into(),
+            design: &session.design_id,
+            diagnosis: &session.diagnosis_id,
+            message: session.error.as_ref().map(Problem::to_string),
+            die: session.die.as_ref(),
+            course: Course::of(session),
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Course<'a> {
+    session_method: &'a str,
+    standing: Option<Standing>,
+    rounds: Vec<Round<'a>>,
+}
+
+#[derive(Debug, Serialize)]
+struct Round<'a> {
+    patterns: u32,
+    purposes: &'a BTreeMap<String, u32>,
+    failures: Option<u64>,
+    before: Option<Standing>,
+    after: Option<Standing>,
+}
+
+impl<'a> Course<'a> {
+    fn of(session: &'a Session) -> Self {
+        let rounds = session.rounds.iter().map(|round| Round {
+            patterns: round.patterns,
+            purposes: &round.purposes,
+            failures: round.answer_time.map(|_| round.failures),
+            before: round.before,
+            after: round.after,
+        });
+        let session_method = session.options.as_ref().map_or("", |options| &options.method);
+        Self { session_method, standing: session.standing, rounds: rounds.collect() }
     }
 }
 

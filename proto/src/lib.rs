@@ -53,3 +53,28 @@ impl v1::DiagnosisStatus {
         Self::from_str_name(&format!("DIAGNOSIS_STATUS_{}", word.to_uppercase()))
     }
 }
+
+impl v1::SessionState {
+    /// Whether the session has not ended.
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::Planning | Self::Waiting)
+    }
+
+    /// The word for it in JSON and on the command line, such as `round_limit`.
+    pub fn word(self) -> String {
+        self.as_str_name().trim_start_matches("SESSION_STATE_").to_lowercase()
+    }
+}
+
+impl v1::Session {
+    /// Its state, and the rounds and patterns that the tester has answered.
+    pub fn refinement(&self) -> v1::Refinement {
+        let answered = || self.rounds.iter().filter(|round| round.answer_time.is_some());
+        v1::Refinement {
+            session_id: self.id.clone(),
+            state: self.state().word(),
+            tester_rounds: answered().count() as u32,
+            patterns_applied: answered().map(|round| round.patterns).sum(),
+        }
+    }
+}

@@ -15,6 +15,7 @@ use crate::ids::{design_of, is_design_id};
 use crate::jobs::Jobs;
 use crate::metrics::Metrics;
 use crate::pool::Pool;
+use crate::sessions::Planner;
 use crate::settings::{Settings, mib};
 use crate::store::Store;
 
@@ -24,6 +25,7 @@ pub(crate) struct App {
     pub(crate) pool: Pool,
     pub(crate) loader: Loader,
     pub(crate) jobs: Jobs,
+    pub(crate) planner: Planner,
     pub(crate) access: Access,
     pub(crate) limits: Limits,
     pub(crate) metrics: Metrics,
@@ -49,6 +51,7 @@ impl App {
         Ok(Arc::new(Self {
             loader: Loader::new(store.clone(), pool.clone(), mib(settings.cache_mib)),
             jobs: Jobs::recover(&store, &settings).await?,
+            planner: Planner::new(pool.threads()),
             limits: Limits::new(&settings),
             metrics: Metrics::new(),
             intake_bytes: Arc::new(Semaphore::new(mib(settings.intake_mib) as usize)),

@@ -21,6 +21,7 @@ mod metrics;
 mod pool;
 mod routes;
 mod server;
+mod sessions;
 mod settings;
 mod store;
 mod upkeep;

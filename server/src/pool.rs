@@ -16,7 +16,6 @@ const STACK_BYTES: usize = 64 << 20;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Lane {
     /// A round of an adaptive session, for which a tester is waiting.
-    #[allow(dead_code)]
     Session,
     /// Work that a request is waiting for: reading an upload or a log, loading a design.
     Request,

@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use crate::app::App;
 use crate::error::Result;
 use crate::listen::{self, Connections};
 use crate::settings::Settings;
-use crate::{gate, grpc, jobs, routes, upkeep};
+use crate::{gate, grpc, jobs, routes, sessions, upkeep};
 
 /// How long a halted server waits for its last writes and responses.
 const LAST_WORDS: Duration = Duration::from_secs(2);
@@ -84,11 +85,12 @@ impl Server {
     }
 }
 
-/// A server with no socket and a throw-away store. Only its own process can reach it.
+/// A server with no socket and, as a rule, a throw-away store. Only its own process can reach it.
 pub struct Embedded {
     app: Arc<App>,
     connections: Connections,
-    _folder: tempfile::TempDir,
+    /// Not set if the store is in a folder of the caller's.
+    throw_away: Option<tempfile::TempDir>,
 }
 
 impl Embedded {
@@ -97,8 +99,17 @@ impl Embedded {
     pub async fn start(threads: usize) -> Result<Self> {
         let private = std::fs::Permissions::from_mode(0o700);
         let folder = tempfile::Builder::new().prefix("faultline-").permissions(private).tempdir()?;
+        Self::open(folder.path().into(), Some(folder), threads).await
+    }
+
+    /// The same on a store that lasts, which it opens or makes in `folder`.
+    pub async fn start_in(folder: &Path, threads: usize) -> Result<Self> {
+        Self::open(folder.into(), None, threads).await
+    }
+
+    async fn open(data: PathBuf, throw_away: Option<tempfile::TempDir>, threads: usize) -> Result<Self> {
         let settings = Settings {
-            data: folder.path().into(),
+            data,
             threads,
             max_upload_mib: u32::MAX,
             max_failures: u64::MAX,
@@ -110,8 +121,20 @@ impl Embedded {
         };
         settings.check()?;
         let access = Access::new(&settings)?;
-        let app = App::open(settings, access, false).await?;
-        Ok(Self { connections: begin(&app).await?, app, _folder: folder })
+        let app = App::open(settings, access, throw_away.is_none()).await?;
+        Ok(Self { connections: begin(&app).await?, app, throw_away })
+    }
+
+    /// Stops it, and returns the store's folder if that lasts. With `keep`, a throw-away one does.
+    pub async fn close(mut self, keep: bool) -> Result<Option<PathBuf>> {
+        if self.throw_away.is_some() && !keep {
+            return Ok(None);
+        }
+        let _ = self.throw_away.take().map(tempfile::TempDir::keep);
+        self.app.stopping.cancel();
+        self.app.halted.cancel();
+        self.app.store.close().await?;
+        Ok(Some(self.app.settings.data.clone()))
     }
 
     /// A new connection to it.
@@ -132,6 +155,7 @@ impl Drop for Embedded {
 /// Starts the jobs, and puts every RPC and route behind the gate.
 async fn begin(app: &Arc<App>) -> Result<Connections> {
     tokio::spawn(jobs::dispatch(app.clone()));
+    sessions::recover(app).await?;
     let router = grpc::router(app).await?.merge(routes::router().with_state(app.clone()));
     let router = router.layer(axum::middleware::from_fn_with_state(app.clone(), gate::guard));
     Ok(Connections::new(router, app.stopping.clone()))

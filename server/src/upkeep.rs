@@ -49,6 +49,7 @@ pub(crate) async fn tidy(app: &Arc<App>, everything: bool) -> Result<u64> {
     if app.settings.retention_days > 0.0 {
         let cutoff = now_micros().saturating_sub((app.settings.retention_days * 86_400e6) as u64);
         expired = expire_diagnoses(app, cutoff).await?;
+        crate::sessions::control::expire(app, cutoff).await?;
     }
     app.store.compact(everything).await?;
     Ok(expired)

@@ -1,5 +1,6 @@
 //! The subcommands. Each has its flags as `Args`, and a `run` that returns the exit status.
 
+mod adapt;
 mod atpg;
 mod campaign;
 mod check;
@@ -9,6 +10,7 @@ mod inject;
 mod results;
 mod sensitize;
 mod serve;
+mod sessions;
 
 use std::process::ExitCode;
 
@@ -19,6 +21,8 @@ use tokio::signal::unix::{SignalKind, signal};
 pub(crate) enum Command {
     /// Name the defects of each die, from its fail log
     Diagnose(diagnose::Args),
+    /// Narrow a die's diagnosis with new patterns on the tester
+    Adapt(Box<adapt::Args>),
     /// Print the fail log of a simulated die with these defects
     Inject(inject::Args),
     /// Generate a compact test set for stuck-at or transition faults
@@ -35,12 +39,16 @@ pub(crate) enum Command {
     Serve(serve::Args),
     /// List the diagnoses that a server has stored
     Results(results::Args),
+    /// List a server's adaptive sessions, or cancel one
+    Sessions(sessions::Args),
 }
 
 impl Command {
     pub(crate) async fn run(self) -> Result<ExitCode> {
         match self {
             Self::Diagnose(args) => interruptible(diagnose::run(args)).await,
+            Self::Adapt(args) => adapt::run(*args).await,
+            Self::Sessions(args) => sessions::run(args).await,
             Self::Inject(args) => interruptible(inject::run(args)).await,
             Self::Atpg(args) => interruptible(atpg::run(args)).await,
             Self::Check(args) => interruptible(check::run(args)).await,

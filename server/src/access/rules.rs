@@ -53,6 +53,16 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("faultline.v1.DiagnosisService/DeleteDiagnosis", ForDesign(Admin)),
     ("faultline.v1.DiagnosisService/DownloadLog", ForDesign(Read)),
     //
+    ("faultline.v1.SessionService/StartSession", ForDesign(Submit)),
+    ("faultline.v1.SessionService/RunSession", ForDesign(Submit)),
+    ("faultline.v1.SessionService/FetchPatterns", ForDesign(Read)),
+    ("faultline.v1.SessionService/AnswerRound", ForDesign(Submit)),
+    ("faultline.v1.SessionService/GetSession", ForDesign(Read)),
+    ("faultline.v1.SessionService/ListSessions", Filtered(Read)),
+    ("faultline.v1.SessionService/ResumeSession", ForDesign(Submit)),
+    ("faultline.v1.SessionService/CancelSession", ForDesign(Submit)),
+    ("faultline.v1.SessionService/DeleteSession", ForDesign(Admin)),
+    //
     ("GET /healthz", Nothing),
     ("GET /readyz", Nothing),
     ("GET /metrics", ForAll(Read)),

@@ -2,6 +2,7 @@
 
 mod design;
 mod report;
+pub(crate) mod session;
 
 use faultline_core::{Fault, Method, Netlist, Options};
 use faultline_formats::{InputError, LogOptions};

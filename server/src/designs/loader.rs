@@ -86,7 +86,7 @@ impl Loader {
     }
 
     /// `fetch` gives the pattern file's name and the content of the set's files.
-    pub(super) async fn pattern_set_from(
+    pub(crate) async fn pattern_set_from(
         &self,
         id: &str,
         fetch: impl Future<Output = Result<(String, Vec<Vec<u8>>)>>,

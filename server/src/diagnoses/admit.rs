@@ -114,6 +114,7 @@ fn read_logs(tx: &Transaction, ids: &[String]) -> Result<Vec<StoredLog>> {
 }
 
 /// Turns the diagnoses that use only some of the group's logs, with the same options, into aliases of `id`.
+/// One that has sessions stays, since they rest on it.
 fn replace_narrower(
     tx: &mut Transaction,
     group: &[StoredLog],
@@ -124,6 +125,7 @@ fn replace_narrower(
     for old_id in group.iter().flat_map(|stored| &stored.diagnoses) {
         if let Some(old) = tx.get::<pb::Diagnosis>(old_id)?
             && old.options.as_ref() == Some(options)
+            && old.session_ids.is_empty()
             && old.logs.len() < group.len()
             && old.logs.iter().all(|log| group.iter().any(|stored| stored.log.id == log.id))
         {

@@ -2,6 +2,7 @@
 
 mod admit;
 pub(crate) mod query;
+pub(crate) mod refine;
 
 use std::collections::BTreeMap;
 
@@ -145,17 +146,20 @@ pub(crate) fn finish(tx: &mut Transaction, id: &str, outcome: pb::Diagnosis) -> 
     if !tx.has::<pb::Design>(&waiting.design_id)? {
         return Ok(None);
     }
-    let pb::Diagnosis { status, report, error, warnings, seconds, .. } = outcome;
+    let pb::Diagnosis { status, report, error, mut warnings, seconds, .. } = outcome;
+    // A session may have cast doubt on the die before its diagnosis was made.
+    warnings.extend_from_slice(&waiting.warnings);
     let finish_time = Some(timestamp(now_micros()));
     let diagnosis = pb::Diagnosis { status, report, error, warnings, seconds, finish_time, ..waiting };
     tx.put(id, &diagnosis)?;
     Ok(Some(diagnosis))
 }
 
-/// Deletes a diagnosis, and the logs and files that only it used.
+/// Deletes a diagnosis with its sessions, and the logs and files that only it used.
 pub(crate) fn delete(tx: &mut Transaction, diagnosis: &pb::Diagnosis) -> Result<()> {
     tx.delete::<pb::Diagnosis>(&diagnosis.id)?;
     tx.delete::<Job>(&diagnosis.id)?;
+    diagnosis.session_ids.iter().try_for_each(|id| crate::sessions::records::delete(tx, id))?;
     let mut gone = Vec::new();
     for log in &diagnosis.logs {
         let Some(mut stored) = tx.get::<StoredLog>(&log.id)? else { continue };

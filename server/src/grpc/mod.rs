@@ -5,6 +5,7 @@ mod analysis;
 mod design;
 mod diagnosis;
 mod pattern;
+mod session;
 mod streams;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use faultline_proto::v1::analysis_service_server::AnalysisServiceServer;
 use faultline_proto::v1::design_service_server::DesignServiceServer;
 use faultline_proto::v1::diagnosis_service_server::DiagnosisServiceServer;
 use faultline_proto::v1::pattern_service_server::PatternServiceServer;
+use faultline_proto::v1::session_service_server::SessionServiceServer;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
@@ -46,6 +48,7 @@ pub(crate) async fn router(app: &Arc<App>) -> Result<axum::Router> {
         .add_service(reflection().build_v1alpha().map_err(broken)?)
         .add_service(AdminServiceServer::new(api.clone()))
         .add_service(AnalysisServiceServer::new(api.clone()))
+        .add_service(SessionServiceServer::new(api.clone()))
         .add_service(DesignServiceServer::new(api.clone()))
         .add_service(PatternServiceServer::new(api.clone()))
         .add_service(DiagnosisServiceServer::new(api));
@@ -53,7 +56,8 @@ pub(crate) async fn router(app: &Arc<App>) -> Result<axum::Router> {
 }
 
 /// The service "" is liveness, and is always serving. These are readiness.
-const READINESS: [&str; 3] = ["ready", "faultline.v1.DesignService", "faultline.v1.DiagnosisService"];
+const READINESS: [&str; 4] =
+    ["ready", "faultline.v1.SessionService", "faultline.v1.DesignService", "faultline.v1.DiagnosisService"];
 
 async fn report_health(app: &App, reporter: &HealthReporter) {
     let status = if app.ready().is_ok() { ServingStatus::Serving } else { ServingStatus::NotServing };

@@ -126,7 +126,8 @@ async fn assemble(
     }
 }
 
-async fn reserve(
+/// Takes the memory for `more` bytes of a log file that has `held` so far.
+pub(crate) async fn reserve(
     app: &App,
     name: &str,
     held: usize,

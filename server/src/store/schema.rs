@@ -31,6 +31,13 @@ pub(crate) enum Table {
     Alias = 8,
     /// A diagnosis that is not final.
     Job = 9,
+    Session = 20,
+    /// A session whose next step is still to be made.
+    Planning = 21,
+    /// A round of a session, as it was asked for.
+    Request = 22,
+    PatternChunk = 23,
+    Answer = 24,
 }
 
 /// Entries that only sled holds. They come and go with their records, in the same transaction.

@@ -1,0 +1,135 @@
+//! A session on screen: its rounds on standard error as they go, and its result on standard output.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use faultline_client::RoundPatterns;
+use faultline_client::v1::{self as pb, DiagnosisStatus, SessionState};
+use faultline_proto::json::{LogResult, SessionResult};
+
+use crate::output::{self, count};
+use crate::report::{ReportArgs, fault};
+
+/// The most candidates that a line of progress names.
+const SHOWN_CANDIDATES: usize = 6;
+
+/// Prints each round once, however often the server tells of it.
+pub(super) struct Screen {
+    full: bool,
+    /// How many rounds had been weighed when the standing was last shown.
+    shown: Option<usize>,
+}
+
+impl Screen {
+    pub(super) fn new(session: &pb::Session, full: bool) -> Self {
+        let done = session.refinement().tester_rounds;
+        let resumed = if done > 0 { format!(", going on after {}", count(done, "round")) } else { String::new() };
+        output::note("session", format!("{}{resumed}", session.id));
+        Self { full, shown: None }
+    }
+
+    pub(super) fn state(&mut self, session: &pb::Session) {
+        let weighed = session.rounds.iter().filter(|round| round.after.is_some()).count();
+        let Some(now) = session.standing.filter(|_| self.shown < Some(weighed) && session.error.is_none()) else {
+            return;
+        };
+        self.shown = Some(weighed);
+        match weighed.checked_sub(1).map(|last| &session.rounds[last]) {
+            None => output::note("first log", standing(now)),
+            Some(round) => {
+                let label = format!("after round {weighed}");
+                output::note(&label, format!("{}; {}", count(round.failures, "failure"), standing(now)));
+            }
+        }
+        for verdict in ["present", "undecided"] {
+            let with = session.candidates.iter().filter(|candidate| candidate.verdict == verdict);
+            let mut names: Vec<_> = with.filter_map(|candidate| candidate.suspect.as_ref().map(fault)).collect();
+            if !self.full && names.len() > SHOWN_CANDIDATES + 1 {
+                let more = names.split_off(SHOWN_CANDIDATES).len();
+                names.push(format!("and {more} more"));
+            }
+            if !names.is_empty() {
+                detail(format!("{verdict:<10} {}", names.join(", ")));
+            }
+        }
+    }
+
+    pub(super) fn patterns(&self, patterns: &RoundPatterns) {
+        let mut purposes = BTreeMap::<&str, usize>::new();
+        patterns.reasons.iter().for_each(|reason| *purposes.entry(&reason.purpose).or_default() += 1);
+        let purposes: Vec<_> = purposes.iter().map(|(purpose, count)| format!("{count} {purpose}")).collect();
+        let applying = format!("applying {} ({})", count(patterns.reasons.len(), "pattern"), purposes.join(", "));
+        output::note(&format!("round {}", patterns.round), applying);
+        for reason in patterns.reasons.iter().filter(|_| self.full) {
+            detail(format!("{:>4}  {}", reason.pattern, reason.note));
+        }
+    }
+}
+
+fn detail(text: String) {
+    let _ = writeln!(io::stderr(), "  {}", output::plain(text));
+}
+
+pub(crate) fn standing(now: pb::Standing) -> String {
+    let (left, all) = (now.present + now.undecided, now.present + now.undecided + now.absent);
+    format!("{left} of {} left, {}", count(all, "candidate"), count(now.multiplets, "multiplet"))
+}
+
+/// `2 rounds, 14 patterns`.
+pub(crate) fn tally(refinement: &pb::Refinement) -> String {
+    format!("{}, {}", count(refinement.tester_rounds, "round"), count(refinement.patterns_applied, "pattern"))
+}
+
+/// The line of JSON for a log whose session could not start.
+pub(super) fn refusal(log: &str, error: &anyhow::Error) -> io::Result<()> {
+    let problem = pb::Problem { cause: format!("{error:#}"), ..Default::default() };
+    let refinement = Some(pb::Refinement::default());
+    output::print_json(&LogResult::new(log, 0, &failed(pb::Diagnosis { refinement, ..Default::default() }, problem)))
+}
+
+fn failed(diagnosis: pb::Diagnosis, problem: pb::Problem) -> pb::Diagnosis {
+    pb::Diagnosis { status: DiagnosisStatus::Error.into(), error: Some(problem), report: None, ..diagnosis }
+}
+
+/// Prints the session's answer, or why it has none. Returns whether it has one.
+pub(super) fn result(
+    report: &ReportArgs,
+    session: &pb::Session,
+    log: Option<&PathBuf>,
+    error: Option<&anyhow::Error>,
+) -> io::Result<bool> {
+    let cancelled = (session.state() == SessionState::Cancelled).then(|| "the session was cancelled".to_owned());
+    let cause = error.map(|error| format!("{error:#}")).or(cancelled);
+    let problem = cause.map(|cause| pb::Problem { cause, ..Default::default() }).or(session.error.clone());
+    let mut diagnosis = session.diagnosis.clone().unwrap_or_default();
+    if let Some(problem) = problem {
+        diagnosis = failed(diagnosis, problem);
+    }
+    let first = diagnosis.logs.first().cloned().unwrap_or_default();
+    let name = log.map_or(first.name, |path| path.to_string_lossy().into_owned());
+    if report.json {
+        diagnosis.warnings.iter().for_each(output::warn);
+        diagnosis.error.iter().for_each(|error| output::note("error", error));
+        output::print_json(&SessionResult::new(&name, first.index, &diagnosis, session))?;
+    } else {
+        report.print(&name, first.index, &diagnosis)?;
+        if report.full && diagnosis.report.is_some() {
+            output::print_lines(candidate_table(&session.candidates))?;
+        }
+    }
+    Ok(diagnosis.report.is_some())
+}
+
+/// Each candidate with its class and its row of the dominance matrix. The table numbers them from 1.
+fn candidate_table(candidates: &[pb::Candidate]) -> Vec<String> {
+    let names: Vec<_> = candidates.iter().map(|it| it.suspect.as_ref().map(fault).unwrap_or_default()).collect();
+    let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).clamp(9, 60);
+    let header = format!("  {:>4}  {:<width$}  {:<9}  {:>5}  dominates", "", "candidate", "verdict", "class");
+    let rows = candidates.iter().zip(&names).zip(1..).map(|((candidate, name), number): (_, u32)| {
+        let dominated: String = candidate.dominates.iter().map(|position| format!(" {}", position + 1)).collect();
+        let (verdict, class) = (&candidate.verdict, candidate.equivalence_class + 1);
+        format!("  {number:>4}  {name:<width$}  {verdict:<9}  {class:>5} {dominated}").trim_end().to_owned()
+    });
+    candidates.first().map(|_| header).into_iter().chain(rows).collect()
+}

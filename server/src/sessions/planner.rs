@@ -1,0 +1,134 @@
+//! Runs the step of each session that is due one, and tells watchers of changes. The store says which are due.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use faultline_proto::v1::SessionState;
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, broadcast};
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use super::plan;
+use super::records::{Planning, StoredSession};
+use crate::app::App;
+use crate::diagnoses::query::Summary;
+use crate::error::{Error, Result};
+
+/// The wait before a step that could not be run or stored is tried again.
+const RETRY: Duration = Duration::from_secs(1);
+/// A session can be deleted with its diagnosis or its design, which its watchers learn by looking this often.
+const LOOK_AGAIN: Duration = Duration::from_secs(5);
+const CHANGE_BACKLOG: usize = 1024;
+
+pub(crate) struct Planner {
+    /// The sessions that have a task, each with the means to stop it.
+    running: Mutex<HashMap<String, CancellationToken>>,
+    /// Bounds the steps whose evidence is in memory.
+    slots: Semaphore,
+    changes: broadcast::Sender<Arc<str>>,
+}
+
+impl Planner {
+    pub(crate) fn new(threads: usize) -> Self {
+        let changes = broadcast::channel(CHANGE_BACKLOG).0;
+        Self { running: Mutex::default(), slots: Semaphore::new(2 * threads), changes }
+    }
+
+    pub(super) fn check_room(&self, most: usize) -> Result<()> {
+        match self.running.lock().len() {
+            count if count < most => Ok(()),
+            count => Err(Error::Exhausted(format!("{count} sessions are waiting to be planned; try again later"))),
+        }
+    }
+}
+
+/// Follows one session. Make it before reading the session, so that no change is missed.
+pub(crate) struct Watcher {
+    id: String,
+    changes: broadcast::Receiver<Arc<str>>,
+}
+
+impl Watcher {
+    pub(super) fn new(app: &App, id: &str) -> Self {
+        Self { id: id.into(), changes: app.planner.changes.subscribe() }
+    }
+
+    /// Resolves when the session may have changed.
+    pub(super) async fn changed(&mut self) {
+        let own = async { while self.changes.recv().await.is_ok_and(|id| *id != *self.id) {} };
+        let _ = tokio::time::timeout(LOOK_AGAIN, own).await;
+    }
+}
+
+/// Plans the sessions that the last process left unplanned.
+pub(crate) async fn recover(app: &Arc<App>) -> Result<()> {
+    for Planning { id, deaths } in app.store.all("")? {
+        let marker = Planning { id: id.clone(), deaths: deaths + 1 };
+        if let Err(error) = app.store.write(move |tx| tx.put(&marker.id, &marker)).await {
+            tracing::warn!(%error, "cannot note that a session was being planned when the server died");
+        }
+        wake(app, &id);
+    }
+    Ok(())
+}
+
+/// Call this after each change of a session. It starts or stops the session's step, as the store now says.
+pub(super) fn wake(app: &Arc<App>, id: &str) {
+    let _ = app.planner.changes.send(id.into());
+    let mut running = app.planner.running.lock();
+    let is_due = !app.halted.is_cancelled() && !matches!(app.store.get::<Planning>(id), Ok(None));
+    match running.get(id) {
+        Some(stop) if !is_due => stop.cancel(),
+        None if is_due => {
+            let stop = app.halted.child_token();
+            running.insert(id.into(), stop.clone());
+            let span = tracing::info_span!(parent: None, "session", id);
+            app.tasks.spawn(run(app.clone(), id.into(), stop).instrument(span));
+        }
+        _ => {}
+    }
+}
+
+async fn run(app: Arc<App>, id: String, stop: CancellationToken) {
+    if let Err(error) = advance(&app, &id, &stop).await {
+        tracing::debug!(code = ?error.code(), "the step will be tried again, if it is still due");
+        stop.run_until_cancelled(tokio::time::sleep(RETRY)).await;
+    }
+    app.planner.running.lock().remove(&id);
+    wake(&app, &id);
+}
+
+async fn advance(app: &Arc<App>, id: &str, stop: &CancellationToken) -> Result<()> {
+    let step = async {
+        let _slot = app.planner.slots.acquire().await;
+        let (Planning { deaths, .. }, stored) = (app.store.need(id)?, app.store.need::<StoredSession>(id)?);
+        let version = stored.session.update_time;
+        if deaths >= app.settings.job_attempts {
+            let cause = format!("set aside, because the server stopped {deaths} times while it planned this round");
+            return Ok((version, Err(Error::Internal(cause))));
+        }
+        match plan::step(app, stored).await {
+            Err(error) if error.is_passing() => Err(error),
+            planned => Ok((version, planned)),
+        }
+    };
+    let (version, planned) = stop.run_until_cancelled(step).await.ok_or(Error::Cancelled)??;
+    // The cause of an error may name nets, so only its code is logged.
+    if let Err(error) = &planned {
+        tracing::warn!(code = ?error.code(), "the step failed");
+    }
+    let key = id.to_owned();
+    let changed = app.store.write(move |tx| match tx.get::<StoredSession>(&key)? {
+        Some(stored) if stored.session.update_time == version && stored.session.state() == SessionState::Planning => {
+            plan::store(tx, stored, planned)
+        }
+        _ => Ok(None),
+    });
+    if let Some(diagnosis) = changed.await? {
+        app.jobs.queue.stop(&diagnosis.id);
+        let _ = app.jobs.finished.send(Arc::new(Summary::of(&diagnosis)));
+    }
+    Ok(())
+}
