@@ -190,7 +190,7 @@ impl LogArgs {
             die: Some(pb::Die { lot: text(&self.lot), wafer: text(&self.wafer), ..Default::default() }),
             tags: self.tag.iter().cloned().collect(),
             insertion: text(&self.insertion),
-            receipts_only: false,
+            ..Default::default()
         }
     }
 }

@@ -34,6 +34,10 @@ impl RemoteArgs {
         Ok(Client::connect(self.url()?, &self.credentials()?).await?)
     }
 
+    pub(crate) async fn service(&self) -> Result<Service> {
+        Ok(Service { client: self.connect().await?, embedded: None })
+    }
+
     pub(crate) fn url(&self) -> Result<&str> {
         Ok(self.server.as_deref().ok_or_else(|| Usage("this command needs --server URL".into()))?)
     }
@@ -69,7 +73,7 @@ pub(crate) struct Service {
 impl ServiceArgs {
     pub(crate) async fn start(&self) -> Result<Service> {
         if self.remote.server.is_some() {
-            return Ok(Service { client: self.remote.connect().await?, embedded: None });
+            return self.remote.service().await;
         }
         let embedded = Embedded::start(self.threads.unwrap_or(0).into()).await?;
         Ok(Service { client: Client::over(embedded.connect()).await?, embedded: Some(embedded) })

@@ -8,12 +8,13 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::access::{Access, Caller};
-use crate::designs::Loader;
+use crate::designs::{Loader, Origin};
 use crate::error::{Error, Result, quoted};
 use crate::gate::Limits;
 use crate::ids::{design_of, is_design_id};
 use crate::jobs::Jobs;
 use crate::metrics::Metrics;
+use crate::nats::Front;
 use crate::pool::Pool;
 use crate::sessions::Planner;
 use crate::settings::{Settings, mib};
@@ -26,6 +27,8 @@ pub(crate) struct App {
     pub(crate) loader: Loader,
     pub(crate) jobs: Jobs,
     pub(crate) planner: Planner,
+    /// With it, workers run the jobs.
+    pub(crate) front: Option<Front>,
     pub(crate) access: Access,
     pub(crate) limits: Limits,
     pub(crate) metrics: Metrics,
@@ -49,9 +52,10 @@ impl App {
         let store = tokio::task::spawn_blocking(move || Store::open(&folder, durable, reserve)).await??;
         let pool = Pool::new(settings.threads)?;
         Ok(Arc::new(Self {
-            loader: Loader::new(store.clone(), pool.clone(), mib(settings.cache_mib)),
+            loader: Loader::new(Origin::Store(store.clone()), pool.clone(), mib(settings.cache_mib)),
             jobs: Jobs::recover(&store, &settings).await?,
             planner: Planner::new(pool.threads()),
+            front: Front::open(&settings).await?,
             limits: Limits::new(&settings),
             metrics: Metrics::new(),
             intake_bytes: Arc::new(Semaphore::new(mib(settings.intake_mib) as usize)),

@@ -18,6 +18,7 @@ mod intake;
 mod jobs;
 mod listen;
 mod metrics;
+mod nats;
 mod pool;
 mod routes;
 mod server;
@@ -28,6 +29,7 @@ mod upkeep;
 
 pub use access::{Role, add_token};
 pub use error::{Error, Result};
+pub use nats::Worker;
 pub use server::{Embedded, Server};
 pub use settings::Settings;
 pub use store::restore;

@@ -146,7 +146,7 @@ pub(crate) fn tls(settings: &Settings) -> Result<Option<TlsAcceptor>> {
     Ok(Some(TlsAcceptor::from(Arc::new(config))))
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let all: Vec<_> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(bad_file(path))?;
     if all.is_empty() { Err(bad_file(path)("it holds no PEM certificate")) } else { Ok(all) }
 }

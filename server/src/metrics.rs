@@ -21,6 +21,7 @@ pub(crate) struct Metrics {
     pub(crate) cache_bytes: Gauge,
     pub(crate) journal_bytes: Gauge,
     pub(crate) disk_free_bytes: Gauge,
+    pub(crate) nats_connected: Gauge,
     resident_bytes: Gauge,
 }
 
@@ -45,6 +46,7 @@ impl Metrics {
             cache_bytes: add(all, "cache_bytes", "Memory of the loaded designs and pattern sets", Gauge::default()),
             journal_bytes: add(all, "journal_bytes", "The size of the store's journal", Gauge::default()),
             disk_free_bytes: add(all, "disk_free_bytes", "Free space on the store's disk", Gauge::default()),
+            nats_connected: add(all, "nats_connected", "1 while there is a connection to NATS", Gauge::default()),
             resident_bytes: add(all, "resident_bytes", "The process's resident memory", Gauge::default()),
             registry,
         }

@@ -33,5 +33,6 @@ async fn metrics(State(app): State<Arc<App>>) -> Result<Response> {
     metrics.cache_bytes.set(app.loader.bytes() as i64);
     metrics.journal_bytes.set(app.store.journal_bytes()? as i64);
     metrics.disk_free_bytes.set(fs2::available_space(app.store.folder())? as i64);
+    metrics.nats_connected.set(app.front.as_ref().is_some_and(|front| front.is_connected()).into());
     Ok(metrics.response())
 }

@@ -14,7 +14,7 @@ use crate::app::App;
 use crate::error::Result;
 use crate::listen::{self, Connections};
 use crate::settings::Settings;
-use crate::{gate, grpc, jobs, routes, sessions, upkeep};
+use crate::{gate, grpc, jobs, nats, routes, sessions, upkeep};
 
 /// How long a halted server waits for its last writes and responses.
 const LAST_WORDS: Duration = Duration::from_secs(2);
@@ -43,6 +43,7 @@ impl Server {
         let probes = routes::probes().with_state(app.clone());
         let probe_address = listen::probes(&app.settings, probes, app.halted.clone()).await?;
         let connections = begin(&app).await?;
+        tokio::spawn(nats::collect(app.clone()));
         tokio::spawn(upkeep::run(app.clone()));
         tokio::spawn(connections.clone().accept(listener, tls, app.settings.max_connections as usize));
         Ok(Self { app, connections, address, probe_address })

@@ -52,6 +52,9 @@ pub(crate) async fn tidy(app: &Arc<App>, everything: bool) -> Result<u64> {
         crate::sessions::control::expire(app, cutoff).await?;
     }
     app.store.compact(everything).await?;
+    if let Some(front) = &app.front {
+        front.sweep(&app.store).await;
+    }
     Ok(expired)
 }
 

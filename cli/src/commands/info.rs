@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::args::DesignArgs;
 use crate::output::{self, count};
-use crate::service::ServiceArgs;
+use crate::service::{Service, ServiceArgs};
 
 const SHOWN_NAMES: usize = 12;
 
@@ -24,11 +24,14 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args) -> Result<ExitCode> {
-    let service = args.service.start().await?;
-    let target = args.design.upload_any(&service).await?;
+    upload_and_print(&args.design, &args.service.start().await?, args.json).await
+}
+
+pub(super) async fn upload_and_print(design: &DesignArgs, service: &Service, as_json: bool) -> Result<ExitCode> {
+    let target = design.upload_any(service).await?;
     let request = pb::GetDesignRequest { design: target.design.clone() };
     let design = service.client.designs().get_design(request).await?.into_inner().design.unwrap_or_default();
-    print(&design, &target.fetch_pattern_sets(&service.client).await?, args.json)?;
+    print(&design, &target.fetch_pattern_sets(&service.client).await?, as_json)?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -1,16 +1,27 @@
 //! The subcommands. Each has its flags as `Args`, and a `run` that returns the exit status.
 
 mod adapt;
+mod agent;
 mod atpg;
+mod backup;
 mod campaign;
+mod cancel;
 mod check;
+mod compact;
+mod delete;
+mod designs;
 mod diagnose;
 mod info;
 mod inject;
+mod restore;
 mod results;
 mod sensitize;
 mod serve;
 mod sessions;
+mod settings;
+mod token;
+mod upload;
+mod worker;
 
 use std::process::ExitCode;
 
@@ -41,6 +52,28 @@ pub(crate) enum Command {
     Results(results::Args),
     /// List a server's adaptive sessions, or cancel one
     Sessions(sessions::Args),
+    /// Store a design and its patterns on a server
+    Upload(upload::Args),
+    /// List the designs and pattern sets that a server has stored
+    Designs(designs::Args),
+    /// Send a server each fail log that appears in a folder
+    Agent(agent::Args),
+    /// Stop diagnoses that are queued or running
+    Cancel(cancel::Args),
+    /// Delete a design, a pattern set or a diagnosis from a server
+    Delete(delete::Args),
+    /// Run a server's jobs, taken from NATS
+    Worker(worker::Args),
+    /// Make a token, and add it to a server's tokens file
+    Token(token::Args),
+    /// Copy a running server's store to an archive
+    Backup(backup::Args),
+    /// Make a store from such an archive
+    Restore(restore::Args),
+    /// Apply the retention period now, and give the space of all that is deleted back
+    Compact(compact::Args),
+    /// List the settings of `serve` and `worker`
+    Settings,
 }
 
 impl Command {
@@ -57,6 +90,17 @@ impl Command {
             Self::Sensitize(args) => interruptible(sensitize::run(args)).await,
             Self::Serve(args) => serve::run(args).await,
             Self::Results(args) => results::run(args).await,
+            Self::Upload(args) => upload::run(args).await,
+            Self::Designs(args) => designs::run(args).await,
+            Self::Agent(args) => agent::run(args).await,
+            Self::Cancel(args) => cancel::run(args).await,
+            Self::Delete(args) => delete::run(args).await,
+            Self::Worker(args) => worker::run(args).await,
+            Self::Token(args) => token::run(args),
+            Self::Backup(args) => interruptible(backup::run(args)).await,
+            Self::Restore(args) => restore::run(args).await,
+            Self::Compact(args) => compact::run(args).await,
+            Self::Settings => settings::run(),
         }
     }
 }

@@ -14,19 +14,19 @@ type Cell = OnceCell<(Arc<dyn Any + Send + Sync>, usize)>;
 /// Each cell with the tick of its last use.
 type Cells = HashMap<String, (Arc<Cell>, u64)>;
 
-pub(super) struct Cache {
+pub(crate) struct Cache {
     /// With the latest tick.
     state: Mutex<(Cells, u64)>,
     budget: u64,
 }
 
 impl Cache {
-    pub(super) fn new(budget: u64) -> Self {
+    pub(crate) fn new(budget: u64) -> Self {
         Self { state: Mutex::default(), budget }
     }
 
     /// The value under `key`. If it is not here, `load` gives it and its size.
-    pub(super) async fn get<T: Any + Send + Sync>(
+    pub(crate) async fn get<T: Any + Send + Sync>(
         &self,
         key: &str,
         load: impl Future<Output = Result<(T, usize)>>,
@@ -63,11 +63,11 @@ impl Cache {
         }
     }
 
-    pub(super) fn forget(&self, prefix: &str) {
+    pub(crate) fn forget(&self, prefix: &str) {
         self.state.lock().0.retain(|key, _| !key.starts_with(prefix));
     }
 
-    pub(super) fn bytes(&self) -> u64 {
+    pub(crate) fn bytes(&self) -> u64 {
         bytes(&self.state.lock().0)
     }
 }

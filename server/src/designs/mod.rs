@@ -1,11 +1,14 @@
 //! Designs and their pattern sets: uploading, finding, loading and deleting them.
 
+mod bundle;
 mod cache;
 mod loader;
 mod upload;
 
 use faultline_proto::v1 as pb;
 
+pub(crate) use self::bundle::{Bundle, Origin};
+pub(crate) use self::cache::Cache;
 pub(crate) use self::loader::{LoadedDesign, LoadedSet, Loader};
 pub(crate) use self::upload::{Receiver, check_name};
 use crate::app::App;
@@ -75,7 +78,11 @@ pub(crate) async fn delete(app: &App, design_id: String) -> Result<()> {
     });
     hide.await?;
     let _alone = app.upkeep.lock().await;
-    finish_deletion(app, design_id).await
+    finish_deletion(app, design_id).await?;
+    if let Some(front) = &app.front {
+        front.sweep(&app.store).await;
+    }
+    Ok(())
 }
 
 /// Call this with `App::upkeep` held: a second deletion at the same time could outlast a new upload.

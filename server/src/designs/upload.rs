@@ -6,7 +6,7 @@ use std::sync::Arc;
 use faultline_proto::v1::{self as pb, FileRole};
 use tokio::io::AsyncWriteExt;
 
-use super::loader::read_files;
+use super::bundle::{Bundle, read_files};
 use super::{Deletion, base_name};
 use crate::access::Caller;
 use crate::app::App;
@@ -94,8 +94,12 @@ impl<'a> Receiver<'a> {
         if let Some(stored) = stored {
             return Ok(stored);
         }
-        let loaded =
-            app.loader.design_from(&new.id, async { Ok((new.clone(), read_files(self.paths()).await?)) }).await?;
+        let loaded = app
+            .loader
+            .design_from(&new.id, async {
+                Ok(Bundle { design: Some(new.clone()), pattern_set: None, files: read_files(self.paths()).await? })
+            })
+            .await?;
         let upload = self.upload;
         let describe = app.blocking(move |_| {
             upload.sync()?;
@@ -128,7 +132,8 @@ impl<'a> Receiver<'a> {
         let set = match app.store.get(&id)? {
             Some(stored) => stored,
             None => {
-                let fetch = async { Ok((file.name.clone(), read_files(self.paths()).await?)) };
+                let pattern_set = Some(pb::PatternSet { name: file.name.clone(), ..Default::default() });
+                let fetch = async { Ok(Bundle { design: None, pattern_set, files: read_files(self.paths()).await? }) };
                 let described = convert::pattern_set(&app.loader.pattern_set_from(&id, fetch).await?.patterns);
                 pb::PatternSet { id, design_id: design.id.clone(), name, ..described }
             }

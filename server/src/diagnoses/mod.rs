@@ -184,6 +184,22 @@ pub(crate) fn delete(tx: &mut Transaction, diagnosis: &pb::Diagnosis) -> Result<
     tx.put(&die_id, &history)
 }
 
+/// Deletes a log that was read from the first part of a file, if the whole file's log in its place is stored.
+/// `successors` has the id of each log of the whole file. Returns the ids of the diagnoses that went with it.
+pub(crate) fn retire(tx: &mut Transaction, log_id: &str, successors: &[String]) -> Result<Vec<String>> {
+    let Some(old) = tx.get::<StoredLog>(log_id)? else { return Ok(Vec::new()) };
+    let new = successors.get(old.log.index as usize).map_or(Ok(None), |id| tx.get::<StoredLog>(id))?;
+    if new.is_none_or(|new| (new.log.name, new.log.insertion) != (old.log.name, old.log.insertion)) {
+        return Ok(Vec::new());
+    }
+    for id in &old.diagnoses {
+        if let Some(diagnosis) = tx.get(id)? {
+            delete(tx, &diagnosis)?;
+        }
+    }
+    Ok(old.diagnoses)
+}
+
 fn set_superseded(tx: &mut Transaction, id: &str, superseded: bool) -> Result<()> {
     match tx.get::<pb::Diagnosis>(id)? {
         Some(old) if old.superseded != superseded => tx.put(id, &pb::Diagnosis { superseded, ..old }),

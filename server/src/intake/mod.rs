@@ -20,7 +20,7 @@ use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
 
 pub(crate) use self::read::other_set_warning;
-use self::read::{Batch, Checked};
+use self::read::{Batch, Checked, Contents};
 use crate::access::Caller;
 use crate::app::App;
 use crate::designs::check_name;
@@ -29,6 +29,7 @@ use crate::error::{Error, Result, quoted};
 use crate::grpc::Responder;
 use crate::jobs::{self, Place};
 use crate::settings::mib;
+use crate::store::Lookup;
 
 /// Files of one stream that may be read ahead of the one being stored.
 const READ_AHEAD: usize = 16;
@@ -43,7 +44,7 @@ struct Arrived {
     index: u64,
     name: String,
     batch: Arc<Batch>,
-    logs: AbortOnDropHandle<Result<Vec<Checked>>>,
+    contents: AbortOnDropHandle<Result<Contents>>,
     memory: Option<Arc<OwnedSemaphorePermit>>,
 }
 
@@ -85,9 +86,9 @@ async fn receive(
                 let name = if chunk.name.is_empty() { "log".to_owned() } else { chunk.name.clone() };
                 let (data, memory) = assemble(app, &name, chunk, &mut requests).await?;
                 let (app, shared, file) = (app.clone(), batch.clone(), name.clone());
-                let logs =
+                let contents =
                     AbortOnDropHandle::new(tokio::spawn(async move { read::read(&app, shared, file, data?).await }));
-                let arrived = Arrived { index, name, batch: batch.clone(), logs, memory: memory.map(Arc::new) };
+                let arrived = Arrived { index, name, batch: batch.clone(), contents, memory: memory.map(Arc::new) };
                 arrivals.send(arrived).await.map_err(|_| Error::Cancelled)?;
                 index += 1;
             }
@@ -151,31 +152,43 @@ pub(crate) async fn reserve(
 }
 
 async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mpsc::Sender<Storing>) -> Option<()> {
-    while let Some(Arrived { index, name, batch, logs, memory }) = arrived.recv().await {
-        let logs =
-            logs.await.map_err(Error::from).flatten().unwrap_or_else(|error| vec![(pb::Die::default(), Err(error))]);
-        let count = logs.len() as u32;
-        for ((die, checked), position) in logs.into_iter().zip(0..) {
+    while let Some(Arrived { index, name, batch, contents, memory }) = arrived.recv().await {
+        let unread = |error| Contents { logs: vec![(pb::Die::default(), Err(error))], earlier: Vec::new() };
+        let Contents { logs, earlier } = contents.await.map_err(Error::from).flatten().unwrap_or_else(unread);
+        let id = |(_, log): &Checked| log.as_ref().map(|log| log.stored.log.id.clone()).unwrap_or_default();
+        let ids: Arc<[String]> = logs.iter().map(id).collect();
+        for (position, (die, checked)) in logs.into_iter().enumerate() {
             let slot = stores.reserve().await.ok()?;
-            let mut receipt =
-                pb::Receipt { name: name.clone(), last: position + 1 == count, die: Some(die), ..Default::default() };
-            let admission = match checked {
-                Ok(log) => {
-                    receipt.log_id.clone_from(&log.stored.log.id);
-                    let place = app.jobs.queue.reserve(&batch.design_id).await;
-                    accept(app, log, place, memory.clone())
-                }
+            let mut admission = match checked {
+                Ok(log) => accept(app, log, app.jobs.queue.reserve(&batch.design_id).await, memory.clone()),
                 Err(refusal) => Err(refusal),
             };
-            slot.send(Storing {
-                place: (index, position),
-                receipt,
-                admission,
-                wants_result: !batch.wanted.receipts_only,
-            });
+            let (log_id, last) = (ids[position].clone(), position + 1 == ids.len());
+            // This comes before the last receipt, so that a sender who has that need not send the file again.
+            if last && let Err(error) = retire(app, &earlier, &ids).await {
+                admission = Err(error);
+            }
+            let receipt = pb::Receipt { name: name.clone(), log_id, last, die: Some(die), ..Default::default() };
+            let (place, wants_result) = ((index, position as u32), !batch.wanted.receipts_only);
+            slot.send(Storing { place, receipt, admission, wants_result });
         }
     }
     Some(())
+}
+
+/// Deletes what was stored from the `earlier` forms of a file, whose logs now have the ids `successors`.
+async fn retire(app: &App, earlier: &[String], successors: &Arc<[String]>) -> Result<()> {
+    let mut writes = Vec::new();
+    for file_id in earlier {
+        for log_id in app.store.suffixes(Lookup::FileUse, file_id.as_bytes())? {
+            let (log_id, successors) = (String::from_utf8_lossy(&log_id).into_owned(), successors.clone());
+            writes.push(app.store.write(move |tx| diagnoses::retire(tx, &log_id, &successors)));
+        }
+    }
+    for write in writes {
+        write.await?.iter().for_each(|id| app.jobs.queue.stop(id));
+    }
+    Ok(())
 }
 
 /// Stores the log and queues its job, even if the stream is gone before the write returns.

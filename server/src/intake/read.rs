@@ -34,8 +34,8 @@ pub(super) type Checked = (pb::Die, Result<NewLog>);
 impl Batch {
     pub(crate) fn new(app: &App, caller: &Caller, mut wanted: pb::Batch) -> Result<Self> {
         let design_id = app.design(caller, &wanted.design)?.id;
-        if wanted.tags.len().max(wanted.pattern_sets.len()) > MAX_TAGS {
-            return Err(Error::Invalid(format!("a batch has at most {MAX_TAGS} tags, and as many pattern sets")));
+        if wanted.tags.len().max(wanted.pattern_sets.len()).max(wanted.earlier_sizes.len()) > MAX_TAGS {
+            return Err(Error::Invalid(format!("a batch has at most {MAX_TAGS} tags, pattern sets and earlier sizes")));
         }
         wanted.tags.iter().try_for_each(|(key, value)| check_name("a tag", key).and(check_name("a tag", value)))?;
         let names = wanted.die.iter().flat_map(|die| [&die.lot, &die.wafer, &die.part]);
@@ -104,8 +104,15 @@ pub(crate) fn other_set_warning(log: &RawLog, set_name: &str) -> Option<Warning>
     Some(Warning::in_file(&log.file, cause))
 }
 
-/// The logs of a file, in its order.
-pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes) -> Result<Vec<Checked>> {
+/// What a file holds.
+pub(super) struct Contents {
+    /// In the file's order.
+    pub(super) logs: Vec<Checked>,
+    /// The ids that its first bytes would have had as a file, when it was sent before it was complete.
+    pub(super) earlier: Vec<String>,
+}
+
+pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes) -> Result<Contents> {
     let content = data.clone();
     let logs = app.pool.run(Lane::Request, move || Ok(read_logs(Source::new(&name, &content))?)).await?;
     let mut loaded = HashMap::new();
@@ -117,9 +124,12 @@ pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes
     let max_failures = app.settings.max_failures;
     app.pool
         .run(Lane::Request, move || {
-            let id = IdHasher::new("log file").field(&data).id_within(&batch.design_id);
+            let id_of = |data: &[u8]| IdHasher::new("log file").field(data).id_within(&batch.design_id);
+            let shorter = batch.wanted.earlier_sizes.iter().filter(|&&size| size < data.len() as u64);
+            let (id, earlier) = (id_of(&data), shorter.map(|&size| id_of(&data[..size as usize])).collect());
             let file = File { batch: &batch, loaded, id, data, logs: logs.len() as u32, max_failures };
-            Ok(logs.iter().zip(0..).map(|(log, index)| (batch.die(log), file.check(log, index))).collect())
+            let logs = logs.iter().zip(0..).map(|(log, index)| (batch.die(log), file.check(log, index))).collect();
+            Ok(Contents { logs, earlier })
         })
         .await
 }

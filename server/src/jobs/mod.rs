@@ -72,7 +72,7 @@ impl Jobs {
 /// Starts jobs as threads come free, until the server halts.
 pub(crate) async fn dispatch(app: Arc<App>) {
     // One job more for each thread is kept ready, so that a thread never waits for the next to be read.
-    let count = 2 * app.pool.threads() as u32;
+    let count = if app.front.is_some() { app.settings.nats_jobs } else { 2 * app.pool.threads() as u32 };
     let slots = Arc::new(Semaphore::new(count as usize));
     let turns = async {
         while let Ok(mut slot) = slots.clone().acquire_owned().await {
@@ -80,6 +80,7 @@ pub(crate) async fn dispatch(app: Arc<App>) {
             let deaths = app.store.get::<Job>(&id).ok().flatten().map_or(0, |job| job.deaths);
             // A suspect runs alone, so that another death is its own doing.
             if deaths > 0
+                && app.front.is_none()
                 && let Ok(rest) = slots.clone().acquire_many_owned(count - 1).await
             {
                 slot.merge(rest);
@@ -96,9 +97,10 @@ async fn run(app: Arc<App>, id: String, deaths: u32, stop: CancellationToken, sl
     let outcome = work.await.flatten().unwrap_or(Err(Error::Cancelled));
     drop(slot);
     let stored = match outcome {
-        Err(Error::Cancelled) => Ok(None),
+        Ok(None) | Err(Error::Cancelled) => Ok(None),
         Err(error) if error.is_passing() => Err(error),
-        outcome => finish(&app, &id, outcome.unwrap_or_else(|error| diagnoses::failure(&error))).await,
+        Err(error) => finish(&app, &id, diagnoses::failure(&error)).await,
+        Ok(Some(outcome)) => finish(&app, &id, outcome).await,
     };
     if let Err(error) = stored {
         tracing::debug!(code = ?error.code(), "the job will be tried again");
@@ -111,14 +113,18 @@ async fn run(app: Arc<App>, id: String, deaths: u32, stop: CancellationToken, sl
     }
 }
 
-async fn execute(app: &App, id: &str, deaths: u32) -> Result<pb::Diagnosis> {
+/// Returns the outcome, unless a worker's has been stored already.
+async fn execute(app: &App, id: &str, deaths: u32) -> Result<Option<pb::Diagnosis>> {
     if deaths >= app.settings.job_attempts {
         tracing::error!(deaths, "set the job aside");
         return Err(set_aside(deaths));
     }
     let task = Task::read(&app.store, id, app.settings.job_seconds)?;
+    if let Some(front) = &app.front {
+        return front.run(app, task).await.map(|()| None);
+    }
     let _mark = app.jobs.marks.mark(id);
-    task.run(&app.loader).await
+    task.run(&app.loader).await.map(Some)
 }
 
 pub(crate) fn set_aside(deaths: u32) -> Error {

@@ -12,7 +12,7 @@ use super::answer::Reader;
 use super::records::{Answer, StoredRequest, StoredSession, round_id};
 use crate::app::App;
 use crate::convert::{self, timestamp};
-use crate::designs::LoadedSet;
+use crate::designs::{Bundle, LoadedSet};
 use crate::diagnoses::refine;
 use crate::error::{Error, Result};
 use crate::ids::{IdHasher, design_of};
@@ -48,7 +48,7 @@ pub(super) async fn step(app: &Arc<App>, stored: StoredSession) -> Result<Planne
         run_until(&app.pool, Lane::Session, app.settings.job_seconds, move |cancel| loaded.step(cancel)).await?;
     // The answer will be read against the file, so a flaw in it must show before the tester spends time on it.
     if let Some((request, file)) = &planned.request {
-        let fetch = async { Ok((request.name.clone(), vec![file.to_vec()])) };
+        let fetch = async { Ok(Bundle::of_patterns(&request.name, file.clone())) };
         let set = app.loader.pattern_set_from(&request.file_id, fetch).await?.patterns.set().clone();
         if set.len() != request.reasons.len() || set.check().contradicted > 0 {
             return Err(Error::Internal("the round's pattern file does not read back as it was written".into()));
@@ -62,7 +62,8 @@ pub(super) async fn round_patterns(app: &Arc<App>, id: &str, round: u32) -> Resu
     let request: StoredRequest = app.store.need(&round_id(id, round))?;
     let fetch = async {
         let (request, id) = (request.clone(), id.to_owned());
-        app.blocking(move |app| Ok((request.name.clone(), vec![request.file(&app.store, &id, round)?]))).await
+        app.blocking(move |app| Ok(Bundle::of_patterns(&request.name, request.file(&app.store, &id, round)?.into())))
+            .await
     };
     let patterns = app.loader.pattern_set_from(&request.file_id, fetch).await?;
     Ok((request, patterns))

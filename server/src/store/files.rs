@@ -48,9 +48,10 @@ impl Store {
         Ok(Upload { folder: tempfile::tempdir_in(self.shared.folder.join("tmp"))?, store: self.clone() })
     }
 
-    /// A file of a design or a pattern set.
-    pub(crate) fn file_path(&self, owner: &str, number: usize) -> PathBuf {
-        self.shared.folder.join("files").join(owner).join(number.to_string())
+    /// The files of a design or a pattern set, in the order of their upload.
+    pub(crate) fn file_paths(&self, owner: &str) -> Vec<PathBuf> {
+        let folder = self.shared.folder.join("files").join(owner);
+        (0..).map(|number: usize| folder.join(number.to_string())).take_while(|path| path.exists()).collect()
     }
 
     /// Removes the files whose design or pattern set is gone.

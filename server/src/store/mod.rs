@@ -166,6 +166,12 @@ impl Store {
         })
     }
 
+    /// What follows `prefix` in each key of a lookup that starts with it.
+    pub(crate) fn suffixes(&self, lookup: Lookup, prefix: &[u8]) -> Result<Vec<Vec<u8>>> {
+        let prefix = lookup.key(&[prefix]);
+        self.shared.db().scan_prefix(&prefix).keys().map(|key| Ok(key?[prefix.len()..].to_vec())).collect()
+    }
+
     /// One entry of a lookup.
     pub(crate) fn look_up(&self, lookup: Lookup, key: &[u8]) -> Result<Option<sled::IVec>> {
         Ok(self.shared.db().get(lookup.key(&[key]))?)

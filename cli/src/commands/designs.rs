@@ -1,0 +1,26 @@
+//! `faultline designs`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use crate::output;
+use crate::service::RemoteArgs;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Print one line of JSON for each design
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: RemoteArgs,
+}
+
+pub(crate) async fn run(args: Args) -> Result<ExitCode> {
+    let client = args.remote.connect().await?;
+    for (place, design) in client.list_designs().await?.iter().enumerate() {
+        output::print_lines((place > 0 && !args.json).then_some(""))?;
+        super::info::print(design, &client.list_pattern_sets(&design.id).await?, args.json)?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
