@@ -11,6 +11,8 @@ use crate::fault::{Family, Fault};
 
 /// Scores up to this are for faults that no multiplet lists.
 const NEAR_MISS_SCORE: f64 = 10.0;
+/// How many of those are ranked for each defect.
+const RANKED_NEAR_MISSES: usize = 10;
 
 impl Search<'_, '_> {
     pub(crate) fn answer(&mut self, mut explanations: Vec<Explanation>) -> Diagnosis {
@@ -138,7 +140,7 @@ fn ranking(explanations: &[Explanation], weights: &[f64]) -> Vec<Ranked> {
         }
     }
     for defect in explanations.iter().take(1).flat_map(|best| &best.defects) {
-        for miss in &defect.near_misses {
+        for miss in defect.near_misses.iter().take(RANKED_NEAR_MISSES) {
             let nearness =
                 miss.score.fixed as f64 / (defect.score.fixed.max(miss.score.fixed) + miss.score.broken + 1) as f64;
             let score = scores.entry(miss.member.injected.fault).or_insert(0.0);

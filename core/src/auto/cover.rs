@@ -5,7 +5,7 @@
 //! allowance ends the search long before it is complete.
 
 use super::cost::{Hypothesis, Member};
-use super::moves::Reach;
+use super::moves::{Kinds, Reach};
 use super::search::Search;
 
 impl Search<'_, '_> {
@@ -45,7 +45,7 @@ impl Search<'_, '_> {
 
     fn branches(&mut self, size: usize) -> Vec<Member> {
         let trace = self.trace();
-        let reach = Reach { moves: 4 * size, probes: 80, any_kind: false };
+        let reach = Reach { moves: 4 * size, probes: 80, kinds: Kinds::Plain };
         let likely = self.within(self.work_left() / 2, |search| search.plain_moves(&trace.leads, reach));
         let mut branches: Vec<Member> = likely.into_iter().map(|found| found.member).collect();
         let wrong = self.die.wrong();

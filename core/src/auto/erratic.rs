@@ -34,6 +34,17 @@ pub(crate) struct Demand {
 }
 
 impl Search<'_, '_> {
+    /// The fit, unless inverting the site in the patterns that are wrong breaks far more than there is to fix.
+    pub(crate) fn fit_erratic_unless_wild(&mut self, site: SiteId) -> Option<ErraticFit> {
+        let batch = *self.die.batches_by_wrong().first()?;
+        let flipped = self.die.logs[batch].wrong().fold(Lanes::NONE, |all, (_, lanes)| all | lanes);
+        let script = vec![Script { flipped, ..Script::default() }; self.die.logs.len()];
+        let inverted = Injected { fault: Fault::new(site, Kind::Erratic), script: Some(script.into()) };
+        let most = 4 + 2 * i64::from(flipped.count());
+        self.die.score_unless(&inverted, &[batch], |score| score.broken > most + 2 * score.fixed)?;
+        Some(self.fit_erratic(site))
+    }
+
     pub(crate) fn fit_erratic(&mut self, site: SiteId) -> ErraticFit {
         let batches = self.die.logs.len();
         let fault = Fault::new(site, Kind::Erratic);

@@ -24,7 +24,7 @@ pub(crate) mod search;
 mod suspects;
 
 use self::cost::{Hypothesis, Member, Prices};
-use self::moves::Reach;
+use self::moves::{Kinds, Reach};
 use self::search::{MAX_DEFECTS, Search};
 use crate::cancel::Cancel;
 use crate::diagnosis::Diagnosis;
@@ -32,9 +32,11 @@ use crate::die::Die;
 use crate::fault::Fault;
 use crate::options::Options;
 
-/// The work for a second look at a die that already has a fair answer.
-const SECOND_LOOK: u64 = 3_000_000;
-const GREEDY: Reach = Reach { moves: 1, probes: 60, any_kind: true };
+/// The work for the first turn of each kind of repair. Each later turn gets three times that of the one before.
+const FIRST_TURN: u64 = 1_500_000;
+/// The turn from which SAT is asked too.
+const SAT_TURN: u32 = 2;
+const GREEDY: Reach = Reach { moves: 1, probes: 60, kinds: Kinds::Convincing };
 
 pub(crate) fn diagnose(die: Die, options: &Options, cancel: &Cancel) -> Diagnosis {
     Search::new(die, options, cancel).run(&[])
@@ -57,17 +59,53 @@ impl Search<'_, '_> {
 
     fn find(&mut self) {
         let start = self.start();
-        let mut current = self.descend(start, MAX_DEFECTS, GREEDY);
-        if !current.misfit.is_exact() {
-            current = self.relocate_chain_defects(current);
+        let mut free = self.descend(start, MAX_DEFECTS, GREEDY);
+        if !free.misfit.is_exact() {
+            free = self.relocate_chain_defects(free);
         }
-        current = self.within(self.effort(), |search| search.repair(current, 2, true));
-        if self.best_plain.is_none() {
-            self.find_plain(&current);
+        let mut plain =
+            Hypothesis { members: free.members.iter().filter(|member| member.is_plain()).cloned().collect(), ..free };
+        // Nothing tells beforehand whether the die is a hard case of plain faults or an easy one of other kinds.
+        for turn in 0.. {
+            if self.best_plain.is_some() || self.is_spent() || turn > 0 && self.has_fair_answer() {
+                break;
+            }
+            let (allowance, before) = (FIRST_TURN.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
+            plain = self.within(allowance, |search| search.repair_plain(plain));
+            if self.best_plain.is_none() {
+                free = self.within(allowance, |search| search.repair_free(free, &plain));
+            }
+            let is_stalled = self.die.work() - before < allowance;
+            if self.best_plain.is_none() && (turn >= SAT_TURN || is_stalled) {
+                self.within(allowance, |search| search.ask_sat(&plain));
+            }
+            if is_stalled {
+                break;
+            }
         }
-        if !self.likeliest.misfit.is_exact() {
-            self.within(self.effort(), |search| search.repair(current, usize::MAX, true));
-        }
+    }
+
+    fn repair_plain(&mut self, start: Hypothesis) -> Hypothesis {
+        // More faults than this would be less likely than the answer in hand.
+        let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
+        let start =
+            self.descend(start.members, (affordable + 2).min(MAX_DEFECTS), Reach { kinds: Kinds::Plain, ..GREEDY });
+        self.repair(start, Kinds::Plain)
+    }
+
+    fn repair_free(&mut self, free: Hypothesis, plain: &Hypothesis) -> Hypothesis {
+        let is_ahead = self.prices.of_progress(plain) < self.prices.of_progress(&free);
+        let start = if is_ahead { plain.members.clone() } else { free.members };
+        let start = self.descend(start, MAX_DEFECTS, Reach { kinds: Kinds::Any, ..GREEDY });
+        self.repair(start, Kinds::Any)
+    }
+
+    /// Whether the best answer is small, and exact or short of only a few rows. More search seldom changes such a one.
+    fn has_fair_answer(&mut self) -> bool {
+        let Hypothesis { members, misfit } = self.prune(self.likeliest.clone(), Prices::of_answer);
+        let free = members.iter().filter(|member| !member.is_plain()).count();
+        let is_nearly_exact = 30 * misfit.mispredicted + 100 * misfit.unexplained <= self.die.failures() as i64;
+        is_nearly_exact && members.len() + free <= 7
     }
 
     /// The chain defects to start from.
@@ -82,26 +120,6 @@ impl Search<'_, '_> {
             return self.within(self.work_left() / 4, |search| search.place_chain_defects(chains, true));
         }
         chains
-    }
-
-    /// How much work the next stage deserves: little if the best answer is exact or lacks only a few rows.
-    fn effort(&self) -> u64 {
-        let Hypothesis { members, misfit } = &self.likeliest;
-        let is_fair = misfit.unexplained == 0 && 20 * misfit.mispredicted <= self.die.failures() as i64 + 20;
-        if is_fair && members.len() <= 6 { SECOND_LOOK } else { self.work_left() / 3 }
-    }
-
-    /// Looks for an exact answer without bridges or erratic sites, which would be likelier if it is small.
-    fn find_plain(&mut self, current: &Hypothesis) {
-        let plain: Vec<Member> = current.members.iter().filter(|member| member.is_plain()).cloned().collect();
-        let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
-        self.within(self.effort(), |search| {
-            let start = search.descend(plain, (affordable + 2).min(MAX_DEFECTS), Reach { any_kind: false, ..GREEDY });
-            let stalled = search.within(search.work_left() / 2, |search| search.repair(start, usize::MAX, false));
-            if !stalled.misfit.is_exact() {
-                search.ask_sat(&stalled);
-            }
-        });
     }
 
     fn conclude(&mut self) -> Vec<polish::Explanation> {

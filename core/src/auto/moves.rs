@@ -33,26 +33,35 @@ impl Move {
 pub(crate) struct Reach {
     /// The number of moves wanted, each with an effect of its own.
     pub(crate) moves: usize,
-    /// The most regions to simulate.
+    /// Scales the work that it may do, and how much a move may break before it is dropped.
     pub(crate) probes: usize,
-    /// Whether bridges and erratic sites count.
-    pub(crate) any_kind: bool,
+    pub(crate) kinds: Kinds,
 }
 
-/// The most sites to fit an erratic defect to in one step.
-const ERRATIC_FITS: usize = 32;
+/// Whether bridges and erratic sites count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kinds {
+    Plain,
+    /// Only at a site that puts right nearly all that is traced through it. In dense logic almost any site can put
+    /// a good share right by chance, and such a move would lead the search astray.
+    Convincing,
+    Any,
+}
+
+/// The work that each unit of [`Reach::probes`] stands for.
+const PROBE_WORK: u64 = 1_500;
 
 impl Search<'_, '_> {
     /// The best moves, best first. Some may make things worse.
     pub(crate) fn best_moves(&mut self, reach: Reach) -> Vec<Move> {
         let trace = self.trace();
         let mut moves = self.plain_moves(&trace.leads, reach);
-        if reach.any_kind {
+        if reach.kinds != Kinds::Plain {
             let rival = moves.first().map_or(0.0, Move::merit);
             // A free site always does as well as a fault there, so it is worth a look only if it may do far better.
             let bar =
                 if reach.moves > 1 || moves.first().is_some_and(|best| best.score.broken > 0) { 1.0 } else { 2.0 };
-            moves.extend(self.free_moves(&trace, bar * rival));
+            moves.extend(self.free_moves(&trace, bar * rival, reach));
             moves.sort_by(|a, b| b.gain.total_cmp(&a.gain));
         }
         moves
@@ -71,7 +80,10 @@ impl Search<'_, '_> {
             .filter(|(fault, bound)| *bound >= at_least && !self.barred.contains(fault))
             .collect();
         let netlist = self.die.netlist();
-        candidates.sort_by_cached_key(|&(fault, bound)| Reverse((bound, netlist.place(fault.site), fault)));
+        // Of equal bounds a transition fault goes first: it is active less often, and far cheaper to simulate.
+        candidates.sort_by_cached_key(|&(fault, bound)| {
+            Reverse((bound, fault.kind.family(), netlist.place(fault.site), fault))
+        });
         candidates
     }
 
@@ -85,17 +97,24 @@ impl Search<'_, '_> {
     pub(crate) fn plain_moves(&mut self, leads: &[Lead], reach: Reach) -> Vec<Move> {
         let order = self.die.batches_by_wrong();
         let mut moves: Vec<Move> = Vec::new();
-        let (mut bar, mut probes) = (0.0, 0);
+        let (mut bar, start, wrong) = (0.0, self.die.work(), self.die.misfit().wrong());
         // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
         let floor = leads.iter().map(|lead| lead.any).max().unwrap_or(0) / 50;
         for (fault, bound) in self.plain_candidates(leads, floor) {
-            let is_satisfied = probes >= reach.probes && moves.first().is_some_and(|best| best.gain > 0.0);
-            if f64::from(bound) <= bar || is_satisfied || probes >= 8 * reach.probes || self.is_spent() {
+            let patience = match moves.first() {
+                Some(best) if best.gain > 0.0 && best.score.broken == 0 => 1,
+                Some(best) if best.gain > 0.0 => 4,
+                _ => 8,
+            };
+            let is_tired = self.die.work() - start > patience * PROBE_WORK * reach.probes as u64;
+            if f64::from(bound) <= bar || is_tired || self.is_spent() {
                 break;
             }
-            let before = self.die.machine.simulations();
-            let score = self.score_unless_hopeless(fault, &order, !moves.is_empty());
-            probes += (self.die.machine.simulations() > before) as usize;
+            // The points are reached in no useful order, so a true fault may show a few breaks before its fixes.
+            let slack = (reach.probes as i64 / 15).max(if moves.is_empty() { wrong.min(64) } else { 0 });
+            let to_beat = moves.get(reach.moves - 1).map_or(i64::MIN / 2, |last| last.score.fixed - last.score.broken);
+            let is_hopeless = |score: Score| score.broken > slack + score.fixed || wrong - score.broken < to_beat;
+            let score = self.die.score_unless(&fault.into(), &order, is_hopeless);
             let Some(score) = score.filter(|score| score.fixed > 0) else { continue };
             let next = self.priced(self.plain(fault), score);
             match moves.iter().position(|known| known.score.signature == score.signature) {
@@ -114,33 +133,23 @@ impl Search<'_, '_> {
         moves
     }
 
-    fn score_unless_hopeless(&mut self, fault: Fault, order: &[usize], may_give_up: bool) -> Option<Score> {
-        let mut score = Score::default();
-        for (done, &batch) in order.iter().enumerate() {
-            if may_give_up && done > 0 && score.broken > 2 * score.fixed + 8 {
-                return None;
-            }
-            self.die.score_batch(batch, &fault.into(), &mut score);
-        }
-        Some(score)
-    }
-
     /// The best erratic site among those whose bound passes the bar, and the best bridge that it suggests.
-    fn free_moves(&mut self, trace: &Trace, mut bar: f64) -> Vec<Move> {
+    fn free_moves(&mut self, trace: &Trace, mut bar: f64, reach: Reach) -> Vec<Move> {
         let netlist = self.die.netlist();
         let mut leads: Vec<&Lead> =
             trace.leads.iter().filter(|lead| f64::from(lead.any) > bar && self.is_vacant(lead.site)).collect();
         leads.sort_by_key(|lead| Reverse((lead.any, netlist.place(lead.site))));
-        let (mut fits, mut probes) = (Vec::new(), 0);
+        let (mut fits, start) = (Vec::new(), self.die.work());
         for lead in leads {
-            if f64::from(lead.any) < bar || probes >= ERRATIC_FITS || self.is_spent() {
+            let is_tired = self.die.work() - start > 2 * PROBE_WORK * reach.probes as u64;
+            if f64::from(lead.any) < bar || is_tired || self.is_spent() {
                 break;
             }
-            let before = self.die.machine.simulations();
-            let fit = self.fit_erratic(lead.site);
-            probes += (self.die.machine.simulations() > before) as usize;
-            bar = bar.max(fit.found.merit());
-            fits.push(fit);
+            let Some(fit) = self.fit_erratic_unless_wild(lead.site) else { continue };
+            if reach.kinds == Kinds::Any || fit.found.merit() >= 0.75 * f64::from(lead.any) {
+                bar = bar.max(fit.found.merit());
+                fits.push(fit);
+            }
         }
         fits.sort_by(|a, b| b.found.gain.total_cmp(&a.found.gain));
         let bridge = self.best_bridge(&fits, trace);

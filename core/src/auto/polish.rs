@@ -2,7 +2,7 @@
 
 use super::cost::{Hypothesis, Member};
 use super::groups::Links;
-use super::moves::Reach;
+use super::moves::{Kinds, Reach};
 use super::repair::differing_points;
 use super::search::Search;
 use super::suspects::StandIns;
@@ -117,7 +117,7 @@ impl Search<'_, '_> {
             });
             if spared == 1 && set.len() > 2 && found.is_empty() {
                 let gone: Vec<Member> = set.iter().map(|&member| current.members[member].clone()).collect();
-                let reach = Reach { moves: 3, probes: 60, any_kind: true };
+                let reach = Reach { moves: 3, probes: 60, kinds: Kinds::Convincing };
                 found.push(self.within(2 * ATTEMPT, |search| search.rebuild(current.clone(), &gone, reach)));
             }
             for cover in found {
@@ -132,7 +132,7 @@ impl Search<'_, '_> {
         None
     }
 
-    /// Two defects are linked if they act on one point, or if a site that could explain most of one could explain
+    /// Two defects are linked if they act on one point, or if a fault that nearly explains one could explain
     /// some of the other.
     fn links(&mut self, best: &Explanation) -> Links {
         let mut links = Links::new(best.defects.len());
@@ -146,15 +146,14 @@ impl Search<'_, '_> {
             })
         };
         links.add(points(), points());
-        let leads = |share: u32| {
-            defects().flat_map(move |(index, defect)| {
-                let faults = defect.trace.leads.iter().flat_map(|lead| lead.faults());
-                faults
-                    .filter(move |&(_, bound)| 2 * bound >= share * defect.trace.samples)
-                    .map(move |(fault, _)| (index, fault))
-            })
-        };
-        links.add(leads(1), leads(0));
+        let likely = defects().flat_map(|(index, defect)| {
+            let members = defect.suspects.iter().chain(defect.near_misses.iter().map(|miss| &miss.member));
+            members.map(move |member| (index, member.injected.fault))
+        });
+        let traced = defects().flat_map(|(index, defect)| {
+            defect.trace.leads.iter().flat_map(|lead| lead.faults()).map(move |(fault, _)| (index, fault))
+        });
+        links.add(likely, traced);
         links
     }
 }

@@ -5,7 +5,7 @@
 
 use super::cost::{Hypothesis, Member};
 use super::groups::Links;
-use super::moves::Reach;
+use super::moves::{Kinds, Reach};
 use super::search::{MAX_DEFECTS, Search};
 use crate::die::Observations;
 use crate::ids::PointId;
@@ -14,12 +14,11 @@ use crate::ids::PointId;
 const LEVELS: [(usize, usize); 6] = [(2, 60), (2, 60), (5, 150), (10, 400), (24, 1000), (60, 4000)];
 
 impl Search<'_, '_> {
-    /// Improves a hypothesis until it is exact and plain, or the first `levels` levels of effort find nothing.
-    pub(crate) fn repair(&mut self, mut current: Hypothesis, levels: usize, any_kind: bool) -> Hypothesis {
+    /// Improves a hypothesis until it is exact and plain, or no level of effort finds anything.
+    pub(crate) fn repair(&mut self, mut current: Hypothesis, kinds: Kinds) -> Hypothesis {
         let mut level = 0;
-        while level < levels.min(LEVELS.len()) && !self.is_spent() && !(current.misfit.is_exact() && current.is_plain())
-        {
-            let reach = Reach { moves: LEVELS[level].0, probes: LEVELS[level].1, any_kind };
+        while level < LEVELS.len() && !self.is_spent() && !(current.misfit.is_exact() && current.is_plain()) {
+            let reach = Reach { moves: LEVELS[level].0, probes: LEVELS[level].1, kinds };
             let before = self.prices.of_progress(&current);
             for gone in self.sets_to_rebuild(&current, level) {
                 if self.is_spent() || current.misfit.is_exact() && current.is_plain() {

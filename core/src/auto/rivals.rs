@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::moves::Reach;
+use super::moves::{Kinds, Reach};
 use super::search::Search;
 use crate::diagnosis::Multiplet;
 use crate::fault::{Family, Fault, Kind};
@@ -27,7 +27,7 @@ impl Search<'_, '_> {
         for (index, defect) in best.defects.iter().enumerate().filter(|_| whole.misfit.is_exact()) {
             self.barred = defect.suspects.iter().copied().collect();
             for _ in 0..IMITATIONS {
-                let reach = Reach { moves: 1, probes: 40, any_kind: false };
+                let reach = Reach { moves: 1, probes: 40, kinds: Kinds::Plain };
                 let found = self
                     .granted(IMITATION_WORK, |search| search.descend(whole.without(&[index]), firsts.len() + 2, reach));
                 let faults: Vec<Fault> = found.members.iter().map(|member| member.injected.fault).collect();

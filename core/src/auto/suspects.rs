@@ -9,8 +9,9 @@ use crate::fault::{Family, Fault};
 
 /// The most suspects that a bridge lists.
 const MAX_BRIDGE_SUSPECTS: usize = 50;
-/// The most faults that nearly fit to keep for the ranking, and to simulate for that purpose alone.
-const NEAR_MISSES: usize = 6;
+/// The most faults that nearly fit to keep for each defect, and the work to find them.
+const NEAR_MISSES: usize = 40;
+const NEAR_MISS_WORK: u64 = 20_000;
 
 /// What is known of one defect once it is taken out of its hypothesis.
 #[derive(Clone, Debug, Default)]
@@ -75,40 +76,38 @@ impl Search<'_, '_> {
         found
     }
 
-    /// Scores a fault batch by batch for as long as it keeps up with `steps`. Says whether it did to the end.
-    fn follow(&mut self, fault: Fault, steps: &[(usize, Score)]) -> (Score, bool) {
+    /// The score of a fault that keeps up with `steps`, batch by batch.
+    fn follow(&mut self, fault: Fault, steps: &[(usize, Score)]) -> Option<Score> {
         let mut score = Score::default();
         let keeps_up = steps.iter().all(|&(batch, expected)| {
-            self.die.score_batch(batch, &fault.into(), &mut score);
-            does_the_same(score, expected)
+            self.die.score_batch_unless(batch, &fault.into(), &mut score, |score| score.broken > expected.broken)
+                && does_the_same(score, expected)
         });
-        (score, keeps_up)
+        keeps_up.then_some(score)
     }
 
     fn plain_stand_ins(&mut self, trace: &Trace, steps: &[(usize, Score)], found: &mut StandIns) -> Vec<Move> {
-        let needed = found.score.fixed_samples as u32;
-        let (mut equals, mut beyond) = (Vec::new(), 0);
+        let (needed, own) = (found.score.fixed_samples as u32, found.score);
+        let order: Vec<usize> = steps.iter().map(|step| step.0).collect();
+        let (mut equals, mut others) = (Vec::new(), Vec::new());
         for (fault, bound) in self.plain_candidates(&trace.leads, needed.div_ceil(2)) {
-            beyond += usize::from(bound < needed);
-            if beyond > NEAR_MISSES || self.cancel.is_cancelled() {
+            match (bound >= needed && !self.cancel.is_cancelled()).then(|| self.follow(fault, steps)).flatten() {
+                Some(score) => equals.push(self.priced(self.plain(fault), score)),
+                None => others.push(fault),
+            }
+        }
+        let start = self.die.work();
+        for fault in others {
+            if self.die.work() - start > NEAR_MISS_WORK {
                 break;
             }
-            let (score, keeps_up) = self.follow(fault, steps);
-            let list = if keeps_up { &mut equals } else { &mut found.near_misses };
-            list.push(self.priced(self.plain(fault), score));
+            let score = self.die.score_unless(&fault.into(), &order, |score| score.broken > 4 + own.broken + own.fixed);
+            found
+                .near_misses
+                .extend(score.filter(|score| score.fixed > 0).map(|score| self.priced(self.plain(fault), score)));
         }
-        found.near_misses.retain(|miss| miss.score.fixed > 0);
         found.near_misses.sort_by(|a, b| b.gain.total_cmp(&a.gain));
-        let mut behaviours = rustc_hash::FxHashSet::default();
-        found.near_misses.retain(|miss| {
-            behaviours.len() < NEAR_MISSES && behaviours.insert(miss.score.signature)
-                || behaviours.contains(&miss.score.signature)
-        });
-        for index in 0..if steps.len() > 1 { found.near_misses.len() } else { 0 } {
-            let member = found.near_misses[index].member.clone();
-            let score = self.die.score(&member.injected);
-            found.near_misses[index] = self.priced(member, score);
-        }
+        found.near_misses.truncate(NEAR_MISSES);
         equals
     }
 
@@ -119,7 +118,7 @@ impl Search<'_, '_> {
         let mut fits = Vec::new();
         for lead in leads.iter().filter(|lead| i64::from(lead.any) >= needed) {
             if self.is_vacant(lead.site) && !self.cancel.is_cancelled() {
-                fits.push(self.fit_erratic(lead.site));
+                fits.extend(self.fit_erratic_unless_wild(lead.site));
             }
         }
         fits.sort_by(|a, b| b.found.gain.total_cmp(&a.found.gain));
@@ -162,7 +161,7 @@ impl Search<'_, '_> {
                     return equals;
                 }
                 if self.can_bridge(fault)
-                    && let (score, true) = self.follow(fault, steps)
+                    && let Some(score) = self.follow(fault, steps)
                 {
                     if equals.len() == wanted {
                         *truncated = true;

@@ -134,6 +134,38 @@ impl<'a> Die<'a> {
         self.machine.charge(work);
     }
 
+    /// The same, unless the score is hopeless at some stage. Returns whether it never was.
+    pub(crate) fn score_batch_unless(
+        &mut self,
+        batch: usize,
+        extra: &Injected,
+        score: &mut Score,
+        is_hopeless: impl Fn(Score) -> bool,
+    ) -> bool {
+        let (log, before, work) = (&self.logs[batch], *score, std::cell::Cell::new(0));
+        let with = |outcome: Outcome| {
+            let mut score = before;
+            tally(log, batch, outcome, &mut score);
+            work.set(work.get() + outcome.changes.len() as u64);
+            score
+        };
+        let after = self.machine.probe_unless(batch, extra, Some(&|outcome| is_hopeless(with(outcome)))).map(with);
+        self.machine.charge(work.get());
+        *score = after.unwrap_or(before);
+        after.is_some() && !is_hopeless(*score)
+    }
+
+    /// What one more fault would change, unless that is hopeless at some stage. `order` lists every batch.
+    pub(crate) fn score_unless(
+        &mut self,
+        extra: &Injected,
+        order: &[usize],
+        is_hopeless: impl Fn(Score) -> bool,
+    ) -> Option<Score> {
+        let mut score = Score::default();
+        order.iter().all(|&batch| self.score_batch_unless(batch, extra, &mut score, &is_hopeless)).then_some(score)
+    }
+
     /// What one more fault in the logic would change.
     pub(crate) fn score(&mut self, extra: &Injected) -> Score {
         let mut score = Score::default();
@@ -145,9 +177,8 @@ impl<'a> Die<'a> {
     pub(crate) fn score_if_exact(&mut self, extra: &Injected, order: &[usize]) -> Option<Score> {
         let (mut score, mut owed) = (Score::default(), 0);
         let exact = order.iter().all(|&batch| {
-            self.score_batch(batch, extra, &mut score);
             owed += self.wrong_in[batch];
-            score.fixed == owed && score.broken == 0
+            self.score_batch_unless(batch, extra, &mut score, |score| score.broken > 0) && score.fixed == owed
         });
         exact.then_some(score)
     }

@@ -109,6 +109,10 @@ impl Die<'_> {
 
     fn finish_trace(&mut self, samples: u32) -> Trace {
         self.tracer.sites.truncate(0);
+        // A walk that passes a site in several frames has been counted in each.
+        for Lead { stuck, transition, any, .. } in &mut self.tracer.leads {
+            stuck.iter_mut().chain(transition).chain([any]).for_each(|bound| *bound = samples.min(*bound));
+        }
         self.machine.charge(2 * std::mem::take(&mut self.tracer.visits) + 20);
         Trace { samples, leads: std::mem::take(&mut self.tracer.leads) }
     }

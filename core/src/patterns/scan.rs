@@ -104,6 +104,7 @@ pub struct ScanLayout {
     chains: Vec<Chain>,
     pins: Vec<ScanPin>,
     outputs: usize,
+    is_compacted: bool,
     /// The first point of each pin, and then the number of unload points.
     pin_starts: Vec<usize>,
     /// The registers that each unload point is the XOR of.
@@ -161,6 +162,7 @@ impl ScanLayout {
                 members.iter().map(|&(point, cell)| (cell.index(), point)),
             ),
             outputs: netlist.outputs().len(),
+            is_compacted: pins.iter().any(|pin| pin.chains.len() > 1),
             chains,
             pins,
             pin_starts,
@@ -190,6 +192,12 @@ impl ScanLayout {
     /// The scan pins.
     pub fn pins(&self) -> &[ScanPin] {
         &self.pins
+    }
+
+    /// Whether some pin shows the XOR of several chains.
+    #[inline(always)]
+    pub fn is_compacted(&self) -> bool {
+        self.is_compacted
     }
 
     /// How many bits a scan pin shows in one unload.

@@ -153,9 +153,9 @@ impl<'a> Kernel<'a> {
         }
     }
 
-    /// Runs the queue dry.
-    pub(super) fn propagate(&mut self, batch: &mut Batch) {
-        if batch.three_valued { propagate::<Trits>(self, batch) } else { propagate::<Lanes>(self, batch) }
+    /// Evaluates that many queued nodes at most. Returns whether the queue ran dry.
+    pub(super) fn propagate(&mut self, batch: &mut Batch, most: u64) -> bool {
+        if batch.three_valued { propagate::<Trits>(self, batch, most) } else { propagate::<Lanes>(self, batch, most) }
     }
 
     /// Appends the touched points with their present values.
@@ -206,10 +206,12 @@ fn nodes_of(effect: &Effect) -> impl Iterator<Item = usize> + use<> {
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx2+bmi1+bmi2", "x86_64+avx2+bmi1+bmi2"))]
-fn propagate<W: Word>(kernel: &mut Kernel<'_>, batch: &mut Batch<'_>) {
+fn propagate<W: Word>(kernel: &mut Kernel<'_>, batch: &mut Batch<'_>, most: u64) -> bool {
     let nodes = kernel.netlist.node_count();
     let (mut frame, mut events) = (0, 0);
-    while let Some(spot) = kernel.queue.pop() {
+    while events < most
+        && let Some(spot) = kernel.queue.pop()
+    {
         if spot.wrapping_sub(frame * nodes) >= nodes {
             frame = spot / nodes;
         }
@@ -224,4 +226,5 @@ fn propagate<W: Word>(kernel: &mut Kernel<'_>, batch: &mut Batch<'_>) {
         events += 1;
     }
     kernel.work += events;
+    events < most
 }

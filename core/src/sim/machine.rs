@@ -1,46 +1,27 @@
 //! A chip with any number of defects, run on any number of pattern blocks.
 //!
-//! The machine keeps one set of faults injected, and moves to another by simulating only the difference. A *probe*
-//! adds one more fault for a moment. Most probes end at the stem of a fanout-free region as a plain inversion in
-//! some lanes; lanes are independent, so one simulation of that stem serves every site and model in the region.
-
-use std::ops::Range;
-
-use multiversion::multiversion;
-use rustc_hash::FxHashMap;
+//! The machine keeps one set of faults injected, and moves to another by simulating only the difference.
+//! [`super::probe`] adds one more fault for a moment.
 
 use super::batch::{Batch, FrameView, Word};
 use super::chains::{BrokenChain, Direction};
 use super::events::{Change, Kernel};
+use super::probe::Flips;
 use super::rules::{Effect, Injected};
-use crate::fault::{Family, Kind};
+use crate::fault::Kind;
 use crate::ids::NodeId;
-use crate::logic::{Lanes, Trits};
+use crate::logic::Trits;
 use crate::netlist::{Netlist, Place};
 use crate::patterns::{PatternSet, spot};
 
 #[derive(Debug)]
 pub(crate) struct Machine<'a> {
-    kernel: Kernel<'a>,
-    batches: Vec<Batch<'a>>,
+    pub(super) kernel: Kernel<'a>,
+    pub(super) batches: Vec<Batch<'a>>,
     faults: Vec<Injected>,
-    /// For a batch and a stem: the lanes that were inverted, and where `changes` has the outcome.
-    flips: FxHashMap<(u32, NodeId), (Lanes, Range<usize>)>,
+    pub(super) flips: Flips,
     changes: Vec<Change>,
-    /// The length of the part of `changes` that `flips` refers to.
-    kept_changes: usize,
-    simulations: u64,
 }
-
-/// What a probe does to the response: these points take these values, in these lanes.
-#[derive(Clone, Copy)]
-pub(crate) struct Outcome<'m> {
-    pub(crate) lanes: Lanes,
-    pub(crate) changes: &'m [Change],
-}
-
-/// The most stem responses to keep, in points: about 100 MB.
-const MAX_KEPT_CHANGES: usize = 1 << 20;
 
 impl<'a> Machine<'a> {
     /// A good chip, with a batch for each block of each set, in order.
@@ -49,15 +30,7 @@ impl<'a> Machine<'a> {
         let batches: Vec<_> =
             blocks.enumerate().map(|(index, (block, layout))| Batch::new(index, block, layout)).collect();
         let kernel = Kernel::new(netlist, batches.iter().map(Batch::frames).max().unwrap_or(0));
-        Machine {
-            kernel,
-            batches,
-            faults: Vec::new(),
-            flips: FxHashMap::default(),
-            changes: Vec::new(),
-            kept_changes: 0,
-            simulations: 0,
-        }
+        Machine { kernel, batches, faults: Vec::new(), flips: Flips::default(), changes: Vec::new() }
     }
 
     #[inline(always)]
@@ -77,11 +50,6 @@ impl<'a> Machine<'a> {
     /// Gate evaluations so far, with whatever was [charged](Self::charge).
     pub(crate) fn work(&self) -> u64 {
         self.kernel.work
-    }
-
-    /// How many probes have had to leave their region so far.
-    pub(crate) fn simulations(&self) -> u64 {
-        self.simulations
     }
 
     /// Counts work that was done outside the simulator.
@@ -134,7 +102,7 @@ impl<'a> Machine<'a> {
         self.faults = faults.to_vec();
         self.kernel.truncate_effects(0);
         faults.iter().flat_map(|fault| Effect::of(netlist, fault)).for_each(|effect| self.kernel.push_effect(effect));
-        self.forget_flips();
+        self.flips.clear();
         for batch in &mut self.batches {
             let broken = BrokenChain::all(netlist, batch.layout, faults.iter().map(|injected| injected.fault));
             if broken != batch.broken {
@@ -144,7 +112,7 @@ impl<'a> Machine<'a> {
             for frame in 0..batch.frames() {
                 seeds.iter().for_each(|&node| self.kernel.queue.push(spot(netlist, frame, node)));
             }
-            self.kernel.propagate(batch);
+            self.kernel.propagate(batch, u64::MAX);
             self.kernel.commit();
             self.kernel.collect(batch, &mut self.changes);
             self.kernel.work += 20 + 4 * self.changes.len() as u64;
@@ -152,106 +120,6 @@ impl<'a> Machine<'a> {
             self.changes.clear();
         }
         self.batches.iter_mut().for_each(|batch| batch.cover(self.kernel.slots.keys().len()));
-    }
-
-    fn forget_flips(&mut self) {
-        self.flips.clear();
-        self.changes.clear();
-        self.kept_changes = 0;
-    }
-
-    /// What one more fault in the logic would do to a batch.
-    pub(crate) fn probe(&mut self, index: usize, extra: &Injected) -> Outcome<'_> {
-        debug_assert_ne!(extra.fault.kind.family(), Family::Chain);
-        if self.kept_changes > MAX_KEPT_CHANGES {
-            self.forget_flips();
-        }
-        self.changes.truncate(self.kept_changes);
-        let (kernel, batch) = (&mut self.kernel, &mut self.batches[index]);
-        let (effects, slots) = (kernel.effects.len(), kernel.slots.keys().len());
-        Effect::of(kernel.netlist, extra).for_each(|effect| kernel.push_effect(effect));
-        kernel.work += 8;
-
-        let node = kernel.netlist.place(extra.fault.site).node;
-        // A bridge reads across regions.
-        let is_local = kernel.effects.iter().all(|effect| effect.other.is_none());
-        let inversion = match (is_local, batch.three_valued) {
-            (false, _) => None,
-            (true, false) => inversion_at_stem::<Lanes>(kernel, batch, node),
-            (true, true) => inversion_at_stem::<Trits>(kernel, batch, node),
-        };
-        kernel.undo(batch, slots);
-        if inversion.is_none() {
-            self.simulations += 1;
-            for frame in 0..batch.frames() {
-                for effect in &kernel.effects[effects..] {
-                    kernel.queue.push(spot(kernel.netlist, frame, effect.place.node));
-                }
-            }
-            kernel.propagate(batch);
-            kernel.collect(batch, &mut self.changes);
-            kernel.undo(batch, slots);
-        }
-        kernel.truncate_effects(effects);
-        match inversion {
-            Some((stem, lanes)) => self.flip(index, stem, lanes),
-            None => Outcome { lanes: Lanes::ALL, changes: &self.changes[self.kept_changes..] },
-        }
-    }
-
-    /// The stem that one more fault would invert in the last frame, and in which lanes, if that is all that it does.
-    /// No bridge may be injected, nor may the fault be one.
-    pub(crate) fn inversion(&mut self, index: usize, extra: &Injected) -> Option<(NodeId, Lanes)> {
-        let (kernel, batch) = (&mut self.kernel, &mut self.batches[index]);
-        let (effects, slots) = (kernel.effects.len(), kernel.slots.keys().len());
-        Effect::of(kernel.netlist, extra).for_each(|effect| kernel.push_effect(effect));
-        kernel.work += 8;
-        let node = kernel.netlist.place(extra.fault.site).node;
-        let inversion = match batch.three_valued {
-            false => inversion_at_stem::<Lanes>(kernel, batch, node),
-            true => inversion_at_stem::<Trits>(kernel, batch, node),
-        };
-        kernel.undo(batch, slots);
-        kernel.truncate_effects(effects);
-        inversion
-    }
-
-    /// What such an inversion would do, for a caller that will not ask for it again.
-    pub(crate) fn invert_once(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
-        self.forget_flips();
-        self.flip(index, stem, lanes)
-    }
-
-    /// What inverting a node in some lanes of the last frame would do.
-    pub(crate) fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
-        let key = (index as u32, stem);
-        let simulated = match self.flips.get(&key) {
-            _ if !lanes.any() => return Outcome { lanes, changes: &[] },
-            Some((known, range)) if !(lanes & !*known).any() => {
-                return Outcome { lanes, changes: &self.changes[range.clone()] };
-            }
-            // A few lanes die out sooner than all. But a stem that is asked for twice will be asked for again.
-            Some(_) => self.batches[index].block.lanes(),
-            None => lanes,
-        };
-        let (kernel, batch) = (&mut self.kernel, &mut self.batches[index]);
-        let (slots, frame) = (kernel.slots.keys().len(), batch.frames() - 1);
-        let at = spot(kernel.netlist, frame, stem);
-        let value = batch.value(&kernel.slots, at).flipped(simulated);
-        if batch.three_valued {
-            kernel.write(batch, at, value)
-        } else {
-            kernel.write(batch, at, value.ones)
-        };
-        self.simulations += 1;
-        kernel.queue.rewind(at);
-        kernel.announce(batch, frame, stem);
-        kernel.propagate(batch);
-        kernel.collect(batch, &mut self.changes);
-        kernel.undo(batch, slots);
-        let range = std::mem::replace(&mut self.kept_changes, self.changes.len())..self.changes.len();
-        self.flips.insert(key, (simulated, range.clone()));
-        Outcome { lanes, changes: &self.changes[range] }
     }
 }
 
@@ -276,37 +144,4 @@ fn reload(kernel: &mut Kernel, batch: &mut Batch, broken: Vec<BrokenChain>) {
         }
     }
     batch.broken = broken;
-}
-
-/// Follows a new fault at `node` to the stem of its region. Gives that stem and the lanes in which it is inverted,
-/// unless the fault acts before the last frame, or turns X into a level or a level into X.
-#[multiversion(targets("x86_64+avx512f+avx512vl+avx2", "x86_64+avx2"))]
-fn inversion_at_stem<W: Word>(
-    kernel: &mut Kernel<'_>,
-    batch: &mut Batch<'_>,
-    mut node: NodeId,
-) -> Option<(NodeId, Lanes)> {
-    let netlist = kernel.netlist;
-    let Some(last) = batch.frames().checked_sub(1) else { return Some((node, Lanes::NONE)) };
-    for frame in 0..last {
-        // Comparing the node alone is not enough: a transition fault on it would remember a change at its pins.
-        let has_company = kernel.effects.iter().filter(|effect| effect.place.node == node).count() > 1;
-        if has_company
-            || kernel.evaluate::<W>(batch, frame, node) != batch.read(&kernel.slots, spot(netlist, frame, node))
-        {
-            return None;
-        }
-    }
-    loop {
-        let at = spot(netlist, last, node);
-        let value = kernel.evaluate::<W>(batch, last, node);
-        kernel.work += 1;
-        match netlist.fanout(node) {
-            &[reader] if kernel.write(batch, at, value) => node = reader,
-            _ => {
-                let (new, old): (Trits, Trits) = (value.into(), batch.read::<W>(&kernel.slots, at).into());
-                return (new.unknown == old.unknown).then(|| (node, (new.ones ^ old.ones) & batch.block.lanes()));
-            }
-        }
-    }
 }

@@ -36,6 +36,12 @@ impl Queue {
         self.used_words[item / 4096] |= 1 << (item / 64 % 64);
     }
 
+    pub(crate) fn clear(&mut self) {
+        while self.pop().is_some() {
+            self.words[self.cursor] = 0;
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<usize> {
         loop {
