@@ -1,7 +1,10 @@
 //! The benchmarks: `cargo run --release -p faultline-bench -- NAME`. Each prints Markdown tables.
 
+mod accuracy;
 mod adaptive;
 mod papers;
+mod simulation;
+mod speed;
 mod support;
 
 use clap::Parser;
@@ -10,6 +13,12 @@ use clap::Parser;
 /// from `../shared`.
 #[derive(Parser)]
 enum Benchmark {
+    /// The default method on every kind of defect, scored by reference.py.
+    Accuracy(accuracy::Args),
+    /// Dies a second through gRPC, on the sample circuits or on a large design.
+    Speed(speed::Args),
+    /// The simulator alone.
+    Simulation(simulation::Args),
     /// The adaptive loop: beside the published figures, from a weak log, on chains and bridges, and at scale.
     Adaptive(adaptive::Args),
     /// The methods sat, weighted, obo and dsie beside their papers, and auto on the same dies.
@@ -18,6 +27,9 @@ enum Benchmark {
 
 fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
+        Benchmark::Accuracy(args) => accuracy::run(&args),
+        Benchmark::Speed(args) => speed::run(&args),
+        Benchmark::Simulation(args) => simulation::run(&args),
         Benchmark::Adaptive(args) => adaptive::run(&args),
         Benchmark::Papers(args) => papers::run(&args),
     }

@@ -41,7 +41,7 @@ pub use patterns::{
     Chain, Check, Drive, Frame, GeneratedPattern, Mismatch, Pattern, PatternSet, PatternSetBuilder, Pin, Point,
     ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
 };
-pub use sim::good::settle;
+pub use sim::good::{good_machine_sweep, settle};
 pub use sim::inject::inject;
 
 /// Changes whenever the same evidence and options could give another [`Diagnosis`].

@@ -50,7 +50,7 @@ impl Circuit {
         Circuit::read(name, &output.stdout)
     }
 
-    fn read(name: &str, bytes: &[u8]) -> Result<Circuit> {
+    pub(crate) fn read(name: &str, bytes: &[u8]) -> Result<Circuit> {
         Ok(Circuit { design: Design::read(&[Source::new(name, &bytes)], &[], None)? })
     }
 
@@ -60,6 +60,12 @@ impl Circuit {
 
     /// Random patterns on eight chains, like those of `reference.py patterns`.
     pub(crate) fn random_patterns(&self, count: usize, clocking: Clocking, seed: u64) -> Result<Arc<PatternSet>> {
+        let text = self.pattern_text(count, clocking, seed)?;
+        Ok(Patterns::read(&self.design, Source::new("random patterns", &text))?.set().clone())
+    }
+
+    /// The same as a pattern file.
+    pub(crate) fn pattern_text(&self, count: usize, clocking: Clocking, seed: u64) -> Result<String> {
         let (netlist, mut random, mut text) = (self.netlist(), seeded(seed), String::new());
         let (cells, inputs) = (netlist.registers().len(), netlist.inputs().len());
         let chains = CHAINS.min(cells);
@@ -81,11 +87,11 @@ impl Circuit {
                 _ => writeln!(text, "slow {} {}", bits(cells), bits(inputs))?,
             }
         }
-        Ok(Patterns::read(&self.design, Source::new("random patterns", &text))?.set().clone())
+        Ok(text)
     }
 }
 
-fn path_of(name: &str) -> Result<PathBuf> {
+pub(crate) fn path_of(name: &str) -> Result<PathBuf> {
     let folders = std::fs::read_dir(shared()?.join("data/bench"))?.flatten();
     let mut paths =
         folders.flat_map(|folder| ["bench", "bench.gz"].map(|end| folder.path().join(format!("{name}.{end}"))));

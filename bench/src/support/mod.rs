@@ -2,14 +2,16 @@
 
 mod circuit;
 mod dies;
+mod tools;
 
 use std::fmt::Display;
 
 use rand::SeedableRng;
 use rustix::time::{ClockId, clock_gettime};
 
-pub(crate) use self::circuit::{Circuit, Clocking, shared};
+pub(crate) use self::circuit::{Circuit, Clocking, path_of, shared};
 pub(crate) use self::dies::{draw_faults, log_of, shown_faults};
+pub(crate) use self::tools::{Run, Tools, files_in, ntu_cases};
 
 pub(crate) type Random = rand_xoshiro::Xoshiro256PlusPlus;
 

@@ -52,6 +52,8 @@ pub(crate) struct Prices {
     pub(crate) erratic: f64,
     /// A failure that no defect gives: it could have been any observation.
     stray: f64,
+    /// What the search charges for a wrong observation. More than for a plain fault, so it heads for an exact fit.
+    pub(crate) wrong: f64,
 }
 
 /// A predicted failure that the log lacks. Testers are taken to lose about one row in a hundred at worst.
@@ -63,7 +65,13 @@ impl Prices {
         let plain = (2.0 * die.netlist().sites().len() as f64).log2().max(12.0);
         let observations: u64 = die.logs.iter().map(|log| log.observations()).sum();
         let bridge = plain + if has_neighbours { 6.0 } else { plain + 1.0 };
-        Prices { plain, bridge, erratic: 2.0 * plain + 1.5, stray: (observations as f64).log2().max(12.0) }
+        Prices {
+            plain,
+            bridge,
+            erratic: 2.0 * plain + 1.5,
+            wrong: 1.5 * plain,
+            stray: (observations as f64).log2().max(12.0),
+        }
     }
 
     /// The price of a hypothesis as an answer.
@@ -74,14 +82,9 @@ impl Prices {
         hypothesis.defect_bits() + vagueness(misfit) + if misfit.is_exact() { 0.0 } else { noise }
     }
 
-    /// What the search minimises. Any wrong observation costs more than a plain fault, so it heads for an exact fit.
+    /// What the search minimises.
     pub(crate) fn of_progress(&self, hypothesis: &Hypothesis) -> f64 {
-        hypothesis.defect_bits() + vagueness(hypothesis.misfit) + self.wrong() * hypothesis.misfit.wrong() as f64
-    }
-
-    /// What the search charges for a wrong observation.
-    pub(crate) fn wrong(&self) -> f64 {
-        1.5 * self.plain
+        hypothesis.defect_bits() + vagueness(hypothesis.misfit) + self.wrong * hypothesis.misfit.wrong() as f64
     }
 }
 

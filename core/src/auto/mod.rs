@@ -22,6 +22,8 @@ mod repair;
 mod rivals;
 pub(crate) mod search;
 mod suspects;
+#[cfg(test)]
+mod tests;
 
 use self::cost::{Hypothesis, Member, Prices};
 use self::moves::{Kinds, Reach};
@@ -88,8 +90,9 @@ impl Search<'_, '_> {
     fn repair_plain(&mut self, start: Hypothesis) -> Hypothesis {
         // More faults than this would be less likely than the answer in hand.
         let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
-        let start =
-            self.descend(start.members, (affordable + 2).min(MAX_DEFECTS), Reach { kinds: Kinds::Plain, ..GREEDY });
+        let reach = Reach { kinds: Kinds::Plain, ..GREEDY };
+        let core = self.within(self.work_left() * 2 / 3, |search| search.repair_core(start.members, reach));
+        let start = self.descend(core.members, (affordable + 2).min(MAX_DEFECTS), reach);
         self.repair(start, Kinds::Plain)
     }
 

@@ -173,7 +173,7 @@ impl Search<'_, '_> {
             ..now
         };
         let gain =
-            self.prices.wrong() * (score.fixed - score.broken) as f64 + vagueness(now) - vagueness(then) - member.bits;
+            self.prices.wrong * (score.fixed - score.broken) as f64 + vagueness(now) - vagueness(then) - member.bits;
         Move { member, score, gain }
     }
 }

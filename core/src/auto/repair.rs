@@ -15,13 +15,31 @@ const LEVELS: [(usize, usize); 6] = [(2, 60), (2, 60), (5, 150), (10, 400), (24,
 
 impl Search<'_, '_> {
     /// Improves a hypothesis until it is exact and plain, or no level of effort finds anything.
-    pub(crate) fn repair(&mut self, mut current: Hypothesis, kinds: Kinds) -> Hypothesis {
+    pub(crate) fn repair(&mut self, current: Hypothesis, kinds: Kinds) -> Hypothesis {
+        self.rebuild_until(current, kinds, |found| found.misfit.is_exact() && found.is_plain())
+    }
+
+    /// Improves the faults that explain several observations each, until they predict nothing false.
+    ///
+    /// In dense logic some fault will patch any two or three observations. Such patches hide which of the larger
+    /// faults is wrong and make each attempt slow, so this stage prices them out.
+    pub(crate) fn repair_core(&mut self, members: Vec<Member>, reach: Reach) -> Hypothesis {
+        let usual = std::mem::replace(&mut self.prices.wrong, self.prices.plain / 4.5);
+        let start = self.visit(members);
+        let start = self.prune(start, super::cost::Prices::of_progress);
+        let start = self.descend(start.members, MAX_DEFECTS, reach);
+        let core = self.rebuild_until(start, reach.kinds, |found| found.misfit.mispredicted == 0);
+        self.prices.wrong = usual;
+        core
+    }
+
+    fn rebuild_until(&mut self, mut current: Hypothesis, kinds: Kinds, is_done: fn(&Hypothesis) -> bool) -> Hypothesis {
         let mut level = 0;
-        while level < LEVELS.len() && !self.is_spent() && !(current.misfit.is_exact() && current.is_plain()) {
+        while level < LEVELS.len() && !self.is_spent() && !is_done(&current) {
             let reach = Reach { moves: LEVELS[level].0, probes: LEVELS[level].1, kinds };
             let before = self.prices.of_progress(&current);
             for gone in self.sets_to_rebuild(&current, level) {
-                if self.is_spent() || current.misfit.is_exact() && current.is_plain() {
+                if self.is_spent() || is_done(&current) {
                     break;
                 }
                 if gone.iter().all(|member| current.members.contains(member)) {

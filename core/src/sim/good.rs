@@ -15,6 +15,17 @@ pub fn settle(netlist: &Netlist, inputs: &[Trits], registers: &[Trits]) -> Vec<T
     values
 }
 
+/// For benchmarks: one two-valued sweep of 256 patterns, as the simulator does it or 64 patterns at a time.
+#[doc(hidden)]
+pub fn good_machine_sweep(netlist: &Netlist, vector: bool) -> impl FnMut() {
+    let mut vectors = vec![Lanes::first(99); netlist.node_count()];
+    let mut words = vec![0x5555u64; netlist.node_count()];
+    move || match vector {
+        true => sweep_vectors(netlist, std::hint::black_box(&mut vectors)),
+        false => (0..Lanes::COUNT / 64).for_each(|_| sweep(netlist, std::hint::black_box(&mut words))),
+    }
+}
+
 /// Fills in the good values of a block.
 pub(crate) fn simulate(block: &mut Block, netlist: &Netlist, layout: &ScanLayout) {
     let stimulus = block.load.iter().chain(block.inputs.iter().flatten()).chain(&block.scan_in);
