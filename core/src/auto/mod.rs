@@ -69,7 +69,7 @@ impl Search<'_, '_> {
             Hypothesis { members: free.members.iter().filter(|member| member.is_plain()).cloned().collect(), ..free };
         // Nothing tells beforehand whether the die is a hard case of plain faults or an easy one of other kinds.
         for turn in 0.. {
-            if self.best_plain.is_some() || self.is_spent() || turn > 0 && self.has_fair_answer() {
+            if self.best_plain.is_some() || self.is_spent() || turn > 0 && self.has_fair_answer(turn) {
                 break;
             }
             let (allowance, before) = (FIRST_TURN.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
@@ -103,11 +103,13 @@ impl Search<'_, '_> {
         self.repair(start, Kinds::Any)
     }
 
-    /// Whether the best answer is small, and exact or short of only a few rows. More search seldom changes such a one.
-    fn has_fair_answer(&mut self) -> bool {
+    /// Whether the best answer is small, and exact or off by only a few rows, which may be noise. More search seldom
+    /// changes such a one. The longer the search has lasted, the more rows count as few.
+    fn has_fair_answer(&mut self, turns: u32) -> bool {
         let Hypothesis { members, misfit } = self.prune(self.likeliest.clone(), Prices::of_answer);
         let free = members.iter().filter(|member| !member.is_plain()).count();
-        let is_nearly_exact = 30 * misfit.mispredicted + 100 * misfit.unexplained <= self.die.failures() as i64;
+        let tolerance = i64::from(turns) * (self.die.failures() as i64 + 20);
+        let is_nearly_exact = 25 * misfit.mispredicted + 60 * misfit.unexplained <= tolerance;
         is_nearly_exact && members.len() + free <= 7
     }
 
@@ -116,10 +118,12 @@ impl Search<'_, '_> {
         let chains = self.within(self.work_left() / 2, |search| search.place_chain_defects(Vec::new(), false));
         let wrong = self.visit(chains.clone()).misfit.wrong();
         let patterns: usize = self.die.logs.iter().map(|log| log.block.patterns.len()).sum();
-        // Only a log with several failures a pattern, of which no one site explains much, is worth a blind look.
-        if wrong > 2 * patterns as i64
-            && self.best_moves(GREEDY).first().is_none_or(|best| 12 * (best.score.fixed - best.score.broken) < wrong)
-        {
+        // Only a log with several failures a pattern, of which no one site explains any part well, is worth a blind look.
+        let is_poor = |best: &moves::Move| {
+            let (fixed, broken) = (best.score.fixed, best.score.broken);
+            12 * (fixed - broken) < wrong && (4 * broken > fixed || 8 * fixed < patterns as i64)
+        };
+        if wrong > 2 * patterns as i64 && self.best_moves(GREEDY).first().is_none_or(is_poor) {
             return self.within(self.work_left() / 4, |search| search.place_chain_defects(chains, true));
         }
         chains
