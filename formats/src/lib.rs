@@ -14,8 +14,6 @@
 //! # Ok::<(), faultline_formats::InputError>(())
 //! ```
 
-#![allow(dead_code)]
-
 mod bench;
 mod cell;
 mod design;

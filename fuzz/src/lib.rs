@@ -12,6 +12,12 @@ static BENCH: LazyLock<Design> =
     LazyLock::new(|| Design::read(&[input(include_bytes!("../seeds/bench/counter.bench"))], &[], None).unwrap());
 static NATIVE: LazyLock<Patterns> =
     LazyLock::new(|| Patterns::read(&BENCH, input(include_bytes!("../seeds/patterns/counter.txt"))).unwrap());
+static VERILOG: LazyLock<Design> = LazyLock::new(|| Design::read(&[input(COUNTER)], &[input(CELLS)], None).unwrap());
+static STIL: LazyLock<Patterns> = LazyLock::new(|| Patterns::read(&VERILOG, input(COUNTER_STIL)).unwrap());
+
+const CELLS: &[u8] = include_bytes!("../seeds/liberty/cells.lib");
+const COUNTER: &[u8] = include_bytes!("../seeds/verilog/counter.v");
+const COUNTER_STIL: &[u8] = include_bytes!("../seeds/stil/counter.stil");
 
 fn input(bytes: &[u8]) -> Source<'_> {
     Source::new("input", bytes)
@@ -36,7 +42,7 @@ pub fn text_log(bytes: &[u8]) {
     let mut limited = LogOptions::default();
     (limited.fail_limit, limited.pin_fail_limit, limited.cycle_offset) = (Some(3), Some(2), -1);
     for log in read_logs(input(bytes)).iter().flatten() {
-        for patterns in [&*NATIVE] {
+        for patterns in [&*NATIVE, &*STIL] {
             let _ = log.resolve(patterns, &limited);
             let Ok(resolved) = log.resolve(patterns, &LogOptions::default()) else { continue };
             let written = write_log(patterns, &resolved.log.failures, LogFormat::Native).unwrap();
@@ -53,4 +59,28 @@ pub fn stdf(bytes: &[u8]) {
 
 pub fn net_lists(bytes: &[u8]) {
     let _ = (read_candidates(&BENCH, input(bytes)), read_neighbours(&BENCH, input(bytes)));
+}
+
+pub fn verilog(bytes: &[u8]) {
+    with_stil(bytes, CELLS);
+}
+
+pub fn liberty(bytes: &[u8]) {
+    with_stil(COUNTER, bytes);
+}
+
+fn with_stil(netlist: &[u8], library: &[u8]) {
+    if let Ok(design) = Design::read(&[input(netlist)], &[input(library)], None) {
+        let _ = (design.summary(), Patterns::read(&design, input(COUNTER_STIL)));
+    }
+}
+
+pub fn stil(bytes: &[u8]) {
+    let Ok(patterns) = Patterns::read(&VERILOG, input(bytes)) else { return };
+    let _ = patterns.write(&[]);
+    for log in [&include_bytes!("../seeds/text_log/cycle.flog")[..], include_bytes!("../seeds/text_log/chips.cpp")] {
+        for log in read_logs(input(log)).unwrap() {
+            let _ = log.resolve(&patterns, &LogOptions::default());
+        }
+    }
 }

@@ -27,7 +27,6 @@ pub(super) struct PinPlace {
 
 /// The nodes of a flip-flop or a latch.
 pub(super) struct Register {
-    pub(super) instance: u32,
     /// Its position among the cell's storage elements.
     pub(super) element: u32,
     pub(super) present: Node,
@@ -256,11 +255,9 @@ impl Emitter {
             let present = self.logic.graph.add(Op::Register, &[]);
             let is_plain = !storage.is_latch && storage.not_clear.is_none() && storage.not_preset.is_none();
             let output = if is_plain { present } else { self.logic.graph.add(Op::Unknown, &[]) };
-            let (instance, element) = (self.instance, element as u32);
             let (next, takes, shows, before_output, forces) = Default::default();
             self.logic.registers.push(Register {
-                instance,
-                element,
+                element: element as u32,
                 present,
                 next,
                 takes,
