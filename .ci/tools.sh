@@ -8,7 +8,7 @@ export PATH="$tools/python/bin:$PATH:/usr/sbin:$tools/conda/bin"
 # PROGRAM:PACKAGE
 debian=(g++:g++ python3:python3 openssl:openssl curl:curl nats-server:nats-server iverilog:iverilog chromium:chromium)
 conda=(buf:buf grpcurl:grpcurl)
-pypi=(ruff mypy)
+pypi=(ruff mypy grpcio grpcio-tools)
 
 missing() {
   for pair in "$@"; do

@@ -1,6 +1,7 @@
 //! End-to-end tests, through the real binary and real sockets.
 
 mod acceptance;
+mod adaptive;
 mod command_line;
 mod common;
 mod generation;

@@ -72,8 +72,8 @@ fn detail(text: String) {
 }
 
 pub(crate) fn standing(now: pb::Standing) -> String {
-    let (left, all) = (now.present + now.undecided, now.present + now.undecided + now.absent);
-    format!("{left} of {} left, {}", count(all, "candidate"), count(now.multiplets, "multiplet"))
+    let (left, multiplets) = (count(now.present + now.undecided, "candidate"), count(now.multiplets, "multiplet"));
+    format!("{left} left ({} undecided), {multiplets}", now.undecided)
 }
 
 /// `2 rounds, 14 patterns`.

@@ -1,0 +1,274 @@
+//! `faultline adapt` and the example agent, with `faultline inject` or the reference simulator as the tester.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::{FAULTS, assert_names_the_faults, first_log, weak_alu};
+use crate::common::{Process, Ran, Scratch, Server, eventually, faultline, has_program, root, run, shared};
+
+/// The die's files, and tester commands that note each of their runs.
+struct Floor {
+    scratch: Scratch,
+}
+
+impl Floor {
+    fn new() -> Self {
+        let scratch = Scratch::new();
+        scratch.write("weak.txt", weak_alu().pattern_text);
+        scratch.write("die.csv", first_log().data);
+        scratch.write("tmp/.keep", "");
+        Self { scratch }
+    }
+
+    /// A tester for a die with these defects. It runs `prelude` first, with the number of its run in `$run`.
+    fn tester(&self, name: &str, faults: &[&str], prelude: &str) -> String {
+        let (binary, folder) = (env!("CARGO_BIN_EXE_faultline"), self.scratch.path(""));
+        let faults: String = faults.iter().map(|fault| format!(" --fault '{fault}'")).collect();
+        let netlist = root().join("examples/alu.bench");
+        let script = format!(
+            "cd '{folder}'; echo >> runs; run=$(wc -l < runs)\n{prelude}\n\
+             exec '{binary}' inject --netlist {netlist:?} {faults} --patterns \"$1\"\n"
+        );
+        format!("sh {}", self.scratch.write(name, script))
+    }
+
+    fn runs(&self) -> u64 {
+        std::fs::read_to_string(self.scratch.path("runs")).unwrap_or_default().lines().count() as u64
+    }
+
+    fn adapt(&self, tester: &str, flags: &[&str]) -> Command {
+        let (patterns, log) = (self.scratch.path("weak.txt"), self.scratch.path("die.csv"));
+        let mut command = faultline(&["adapt", "--netlist", "examples/alu.bench", "--patterns", &patterns, &log]);
+        command.args(["--tester", tester]).args(flags).env("TMPDIR", self.scratch.path("tmp"));
+        command
+    }
+
+    fn leftovers(&self) -> usize {
+        std::fs::read_dir(self.scratch.path("tmp")).unwrap().count() - 1
+    }
+}
+
+#[track_caller]
+fn settled(ran: Ran) -> Value {
+    let [result] = &ran.ok().json_lines()[..] else { panic!("not one line") };
+    let defects = result["multiplets"][0]["defects"].as_array().unwrap();
+    let suspects = || defects.iter().flat_map(|defect| defect["suspects"].as_array().unwrap());
+    assert!(FAULTS.iter().all(|fault| suspects().any(|suspect| name(suspect) == *fault)), "{result}");
+    assert_eq!([&result["status"], &result["session_state"]], ["explained", "settled"]);
+    result.clone()
+}
+
+fn name(suspect: &Value) -> String {
+    format!("{} {}", suspect["site"].as_str().unwrap(), suspect["kind"].as_str().unwrap())
+}
+
+/// The flags of the command that the error says to go on with, up to the tester.
+fn advice(ran: &Ran) -> Vec<&str> {
+    let line = ran.stderr.lines().find_map(|line| line.strip_prefix("to go on: faultline ")).expect(&ran.stderr);
+    line.split(' ').take_while(|&word| word != "--tester").collect()
+}
+
+#[test]
+fn the_candidates_shrink_to_the_injected_faults() {
+    let floor = Floor::new();
+    let tester = floor.tester("good", &FAULTS, r#"grep -c '^slow\|^fast\|^skewed' "$1" >> counts"#);
+    let result = settled(run(&mut floor.adapt(&tester, &["--json"])));
+    let counts = std::fs::read_to_string(floor.scratch.path("counts")).unwrap();
+    let applied: u64 = counts.lines().map(|count| count.parse::<u64>().unwrap()).sum();
+    assert_eq!([&result["tester_rounds"], &result["patterns_applied"]], [floor.runs(), applied]);
+    assert_eq!(result["log"], floor.scratch.path("die.csv"));
+
+    let ran = run(&mut floor.adapt(&tester, &[])).ok();
+    assert!(
+        ["first log: ", "round 1: applying ", "after round 1: "].iter().all(|it| ran.stderr.contains(it)),
+        "{ran:?}"
+    );
+    assert!(ran.stdout.contains("proved equivalent") && !ran.stdout.contains("not yet told apart"), "{ran:?}");
+    assert_eq!(floor.leftovers(), 0);
+}
+
+#[test]
+fn each_method_decides_a_list_of_candidates() {
+    let floor = Floor::new();
+    let list = floor.scratch.write("candidates", FAULTS.join("\n") + "\ntake6 sa1\n");
+    for method in ["so-slat", "mc-ad", "both"] {
+        let flags = ["--method", method, "--candidates", &list, "--captures", "2", "--repeats", "2", "--json"];
+        let result = run(&mut floor.adapt(&floor.tester("good", &FAULTS, ""), &flags)).ok().json_lines().remove(0);
+        let verdicts: Vec<_> = (0..4).map(|place| &result["candidates"][place]["verdict"]).collect();
+        assert_eq!(verdicts, ["present", "present", "present", "absent"], "{method}");
+        let purposes = result["rounds"][0]["purposes"].as_object().unwrap();
+        assert!(method == "both" || purposes.contains_key(method), "{method}: {purposes:?}");
+    }
+}
+
+#[test]
+fn candidates_come_with_their_classes_and_dominance() {
+    let scratch = Scratch::new();
+    let netlist = scratch.write("and.bench", "INPUT(a)\nINPUT(b)\nOUTPUT(y)\ny = AND(a, b)\n");
+    let (patterns, log) = (scratch.write("p", "slow - 01\n"), scratch.write("log", "pattern,pin,cell\n0,y,\n"));
+    let list = scratch.write("list", "y sa1\na sa1\ny sa0\nb sa0\n");
+    let mut command =
+        faultline(&["adapt", "--netlist", &netlist, "--patterns", &patterns, "--candidates", &list, &log]);
+    let ran = run(command.args(["--tester", "false", "--max-rounds", "0"])).ok();
+    assert!(ran.stdout.contains("not yet told apart") && ran.stdout.contains("limit of rounds"), "{ran:?}");
+    let result = run(command.arg("--json")).ok().json_lines().remove(0);
+    assert_eq!(result["multiplets"][0]["defects"][0]["proved_equivalent"], false);
+    let candidates = result["candidates"].as_array().unwrap();
+    assert_eq!(candidates.iter().map(name).collect::<Vec<_>>(), ["y sa1", "a sa1", "y sa0", "b sa0"]);
+    assert_eq!(candidates.iter().map(|it| &it["equivalence_class"]).collect::<Vec<_>>(), [0, 1, 2, 2]);
+    let dominates =
+        |over: usize, under: usize| candidates[over]["dominates"].as_array().unwrap().contains(&under.into());
+    assert!(dominates(0, 1) && !dominates(1, 0) && !dominates(0, 2));
+}
+
+#[test]
+fn a_swapped_die_is_inconsistent_and_casts_doubt_on_the_stored_answer() {
+    let (floor, server) = (Floor::new(), Server::start(&[]));
+    let flags = ["--json", "--server", &server.url];
+    let ran = run(&mut floor.adapt(&floor.tester("passing", &[], ""), &flags)).fails(1, "inconsistent");
+    let result = ran.json_lines().remove(0);
+    assert_eq!([&result["status"], &result["session_state"]], ["error", "inconsistent"]);
+    assert_eq!(result["multiplets"], Value::Array(Vec::new()));
+    assert!(run(&mut server.command(&["results"])).ok().stderr.contains("casts doubt"));
+}
+
+#[tokio::test]
+async fn a_tester_that_fails_hangs_or_babbles_is_named_and_stopped() {
+    let floor = Floor::new();
+    for (prelude, words) in [
+        ("echo 'no part in the socket' >&2; exit 3", "failed in round 1: exit status: 3"),
+        ("exit 0", "the log is empty"),
+        ("echo 'Segmentation fault'; exit 0", "the tester's output in round 1:1: "),
+        ("exec cat /dev/zero", "printed over 256 MiB"),
+    ] {
+        let ran = run(&mut floor.adapt(&floor.tester("bad", &FAULTS, prelude), &["--json"])).fails(1, words);
+        assert!(ran.json_lines()[0]["message"].as_str().unwrap().contains(words), "{ran:?}");
+    }
+    // The child shares the command's standard error, so `run` returns only once it is dead.
+    let deaf = floor.tester("deaf", &FAULTS, "trap '' TERM; sleep 100 && touch survived");
+    run(&mut floor.adapt(&deaf, &["--tester-timeout", "0.5"])).fails(1, "timed out in round 1");
+    assert!(!Path::new(&floor.scratch.path("survived")).exists());
+
+    let slow = floor.tester("slow", &FAULTS, "trap 'touch stopped; exit' TERM; touch started; sleep 100 & wait");
+    let mut process = Process::spawn(&mut floor.adapt(&slow, &[]), floor.scratch.path("adapt.log"));
+    eventually("the tester runs", async || std::fs::metadata(floor.scratch.path("started")).ok()).await;
+    process.signal("TERM");
+    assert_eq!(process.exit_code().await, Some(143));
+    assert!(Path::new(&floor.scratch.path("stopped")).exists() && floor.leftovers() == 0);
+}
+
+#[test]
+fn a_session_goes_on_after_its_tester_failed_with_or_without_a_server() {
+    let server = Server::start(&[]);
+    for flags in [&[][..], &["--server", &server.url]] {
+        let floor = Floor::new();
+        let tester = floor.tester("flaky", &FAULTS, "[ $run = 2 ] && exit 1");
+        let failed = run(&mut floor.adapt(&tester, flags)).fails(1, "failed in round 2");
+        let result = settled(run(faultline(&advice(&failed)).args(["--tester", &tester, "--json"])));
+        assert_eq!(result["tester_rounds"], floor.runs() - 1, "an answered round was run again");
+    }
+    let stored = settled(run(&mut server.command(&["results", "--json"])));
+    let listed = run(&mut server.command(&["sessions", "--json"])).ok().json_lines();
+    assert_eq!((listed.len(), &listed[0]["session"], &listed[0]["diagnosis"]), (1, &stored["session"], &stored["id"]));
+}
+
+#[test]
+fn the_same_command_goes_on_after_it_was_killed() {
+    let floor = Floor::new();
+    let (flags, pid) = (["--data", &floor.scratch.path("data"), "--json"], floor.scratch.path("pid"));
+    let tester = floor.tester("fatal", &FAULTS, "[ $run = 2 ] && kill -9 $(cat pid) && exit");
+    let child = floor.adapt(&tester, &flags).stderr(std::process::Stdio::null()).spawn().unwrap();
+    std::fs::write(pid, child.id().to_string()).unwrap();
+    assert_eq!(child.wait_with_output().unwrap().status.code(), None);
+    assert_eq!(settled(run(&mut floor.adapt(&tester, &flags)))["tester_rounds"], floor.runs() - 1);
+}
+
+/// Kills the server during the tester's first run, and checks that this costs no tester time.
+async fn outlives_the_server(floor: &Floor, mut server: Server, command: impl FnOnce(&str) -> Command) -> Process {
+    let tester = floor.tester("waiting", &FAULTS, "touch started; until [ -e go ]; do sleep 0.05; done");
+    let mut process = Process::spawn(&mut command(&tester), floor.scratch.path("client.log"));
+    eventually("the tester runs", async || std::fs::metadata(floor.scratch.path("started")).ok()).await;
+    server.process.kill();
+    floor.scratch.write("go", "");
+    server.restart(&[]);
+    assert_eq!(process.exit_code().await, Some(0));
+    let stored = server.diagnoses().await.remove(0);
+    assert_names_the_faults(&stored);
+    assert_eq!(u64::from(stored.refinement.unwrap().tester_rounds), floor.runs());
+    process
+}
+
+#[tokio::test]
+async fn the_command_outlives_a_server_killed_during_a_round() {
+    let (floor, server) = (Floor::new(), Server::start(&[]));
+    let url = server.url.clone();
+    let process = outlives_the_server(&floor, server, |tester| floor.adapt(tester, &["--server", &url])).await;
+    assert!(process.log().contains("trying again"));
+}
+
+#[tokio::test]
+async fn so_does_the_python_agent() {
+    let has_grpcio = has_program("python3") && run(Command::new("python3").args(["-c", "import grpc_tools"])).code == 0;
+    if !has_grpcio {
+        assert!(std::env::var_os("CI").is_none(), "grpcio-tools is not installed");
+        return eprintln!("skipped: grpcio-tools is not installed");
+    }
+    let (floor, server) = (Floor::new(), Server::start(&[]));
+    weak_alu().upload(&server.client().await).await;
+    let mut agent = Command::new("python3");
+    agent.arg(root().join("examples/tester_agent.py")).args(["--server", server.address(), "--design", "alu"]);
+    agent.arg(floor.scratch.path("die.csv")).env_remove("FAULTLINE_TOKEN").env("no_grpc_proxy", "127.0.0.1");
+    let with_tester = |tester: &str| {
+        agent.args(tester.split(' '));
+        agent
+    };
+    assert!(outlives_the_server(&floor, server, with_tester).await.first_line().starts_with("settled after"));
+}
+
+#[test]
+fn wrong_usage_and_bad_files_are_told_apart() {
+    let floor = Floor::new();
+    run(&mut floor.adapt("true", &["--method", "auto"])).fails(2, "so-slat");
+    run(&mut floor.adapt(" ", &[])).fails(2, "empty");
+    run(&mut floor.adapt("true", &["--resume", "x"])).fails(2, "cannot be used with");
+    run(&mut faultline(&["adapt", "--resume", "x", "--tester", "true"])).fails(2, "--server URL or --data DIR");
+    let other = floor.scratch.write("other.csv", "pattern,pin,cell\n");
+    run(&mut floor.adapt("true", &[&other])).fails(2, "one die");
+    let list = floor.scratch.write("list", "c3 sa1\nc3 stuck\n");
+    let ran = run(&mut floor.adapt("true", &["--candidates", &list, "--json"])).fails(1, "list:2");
+    assert_eq!(ran.json_lines()[0]["status"], "error");
+}
+
+#[test]
+fn answers_predict_the_reference_simulators_dies_on_fresh_patterns() {
+    let Some(shared) = shared() else { return };
+    let (tool, netlist) = (shared.join("tools/reference.py"), shared.join("data/bench/iscas89/s1423.bench"));
+    let reference = |verb: &str, args: &[&str]| {
+        run(Command::new("python3").arg(&tool).arg(verb).arg(&netlist).args(args)).ok().stdout
+    };
+    for (timing, kind) in [("slow", "stuck"), ("fast", "transition")] {
+        let scratch = Scratch::new();
+        let weak = scratch.write("weak.txt", reference("patterns", &["--count", "32", "--timing", timing]));
+        let fresh = reference("patterns", &["--count", "1000", "--timing", timing, "--seed", "7"]);
+        let (fresh, truth) = (scratch.write("fresh.txt", fresh), scratch.path("dies/truth.json"));
+        reference("dies", &[&weak, &scratch.path("dies"), "--count", "3", "--kind", kind]);
+        let dies: serde_json::Map<String, Value> = serde_json::from_slice(&std::fs::read(&truth).unwrap()).unwrap();
+        let mut results = String::new();
+        for (log, faults) in &dies {
+            let faults: String =
+                faults.as_array().unwrap().iter().map(|it| format!(" --fault '{}'", name(it))).collect();
+            let tester = format!("python3 {tool:?} tester {netlist:?} {faults}");
+            let mut command = faultline(&["adapt", "--patterns", &weak, "--tester", &tester, "--json", "--netlist"]);
+            results += &run(command.arg(&netlist).arg(scratch.path(&format!("dies/{log}.csv")))).ok().stdout;
+        }
+        let figures = reference("score", &[&fresh, &truth, &scratch.write("results", results)]);
+        let figures: Value = serde_json::from_str(&figures).unwrap();
+        assert_eq!(
+            ["dies", "exact", "found"].map(|figure| figures[figure].as_f64().unwrap()),
+            [3.0, 1.0, 1.0],
+            "{figures}"
+        );
+    }
+}
