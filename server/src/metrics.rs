@@ -13,6 +13,7 @@ pub(crate) struct Metrics {
     requests: Counters<2>,
     logs: Counters<1>,
     diagnoses: Counters<1>,
+    session_steps: Counters<1>,
     pub(crate) job_seconds: Histogram,
     pub(crate) wait_seconds: Histogram,
     pub(crate) jobs_queued: Gauge,
@@ -38,6 +39,7 @@ impl Metrics {
             requests: add(all, "requests", "Finished calls and requests", Family::default()),
             logs: add(all, "logs", "Fail logs received", Family::default()),
             diagnoses: add(all, "diagnoses", "Finished diagnoses", Family::default()),
+            session_steps: add(all, "session_steps", "Planned rounds and endings of sessions", Family::default()),
             job_seconds: add(all, "job_seconds", "The engine's time for a die", seconds()),
             wait_seconds: add(all, "wait_seconds", "The time from a log's receipt to its result", seconds()),
             jobs_queued: add(all, "jobs_queued", "Diagnoses that wait for their turn", Gauge::default()),
@@ -66,6 +68,11 @@ impl Metrics {
         if diagnosis.report.is_some() {
             self.job_seconds.observe(diagnosis.seconds);
         }
+    }
+
+    /// Counts a step by the state that it left its session in.
+    pub(crate) fn count_session_step(&self, state: faultline_proto::v1::SessionState) {
+        self.session_steps.get_or_create(&[("state", state.word())]).inc();
     }
 
     /// All metrics, in the OpenMetrics text format.

@@ -73,6 +73,7 @@ async fn a_session_settles_and_becomes_the_dies_one_diagnosis() {
     let session = finish(&client, &id).await;
     assert_eq!((session.state(), session.standing.unwrap().multiplets), (SessionState::Settled, 1));
     assert!(session.rounds[0].before != session.standing && session.rounds.last().unwrap().after == session.standing);
+    assert_eq!(server.metric(r#"session_steps_total{state="waiting"}"#), session.rounds.len() as f64);
     let [stored] = &server.diagnoses().await[..] else { panic!("the die counts twice") };
     assert_names_the_faults(stored);
     assert!(stored.report.as_ref().unwrap().multiplets[0].defects.iter().all(|defect| defect.proved_equivalent));

@@ -26,7 +26,7 @@ pub(super) struct Planned {
     outcome: pb::Diagnosis,
     candidates: Vec<pb::Candidate>,
     standing: pb::Standing,
-    state: SessionState,
+    pub(super) state: SessionState,
     error: Option<pb::Problem>,
     request: Option<(StoredRequest, Bytes)>,
 }

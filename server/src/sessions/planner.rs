@@ -119,6 +119,7 @@ async fn advance(app: &Arc<App>, id: &str, stop: &CancellationToken) -> Result<(
     if let Err(error) = &planned {
         tracing::warn!(code = ?error.code(), "the step failed");
     }
+    app.metrics.count_session_step(planned.as_ref().map_or(SessionState::Error, |planned| planned.state));
     let key = id.to_owned();
     let changed = app.store.write(move |tx| match tx.get::<StoredSession>(&key)? {
         Some(stored) if stored.session.update_time == version && stored.session.state() == SessionState::Planning => {
