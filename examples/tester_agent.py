@@ -117,7 +117,7 @@ def main() -> None:
     except (OSError, subprocess.SubprocessError) as error:
         sys.exit(str(error))
 
-    print(f"{ended.diagnosis.refinement.state} after {len(ended.rounds)} rounds")
+    print(f"{ended.diagnosis.refinement.state} after round {len(ended.rounds)}")
     if ended.HasField("error") or ended.state == session.SESSION_STATE_CANCELLED:
         sys.exit(ended.error.cause or "the session was cancelled")
     for multiplet in ended.diagnosis.report.multiplets[:1]:

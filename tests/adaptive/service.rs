@@ -176,7 +176,7 @@ async fn a_session_that_a_limit_an_error_or_a_caller_ended_can_go_on() {
     let limits = pb::SessionOptions { max_rounds: Some(0), max_patterns: Some(2), ..Default::default() };
     let id = client.start_session(on(&first, limits)).await.unwrap().id;
     let failed = finish(&client, &id).await;
-    assert!(failed.state() == SessionState::Error && failed.error.unwrap().cause.contains("no pattern set"));
+    assert!(failed.state() == SessionState::Error && failed.error.unwrap().code == Code::NotFound as i32);
 
     weak_alu().upload(&client).await;
     resume(&client, &id, None, None).await.unwrap();
