@@ -6,7 +6,8 @@ tools="${XDG_CACHE_HOME:-$HOME/.cache}/faultline-tools"
 export PATH="$tools/python/bin:$PATH:/usr/sbin:$tools/conda/bin"
 
 # PROGRAM:PACKAGE
-debian=(g++:g++ python3:python3 openssl:openssl curl:curl nats-server:nats-server iverilog:iverilog chromium:chromium)
+debian=(g++:g++ python3:python3 openssl:openssl curl:curl nats-server:nats-server iverilog:iverilog chromium:chromium
+  node:nodejs npm:npm)
 conda=(buf:buf grpcurl:grpcurl)
 pypi=(ruff mypy grpcio grpcio-tools)
 
@@ -35,3 +36,5 @@ fi
 
 [[ -x $tools/python/bin/pip ]] || python3 -m venv "$tools/python"
 pip install -q "${pypi[@]}"
+
+npm ci --prefix tests/web --no-audit --no-fund --silent

@@ -7,3 +7,4 @@ mod common;
 mod generation;
 mod methods;
 mod service;
+mod yields;

@@ -6,6 +6,7 @@ use faultline_proto::v1::admin_service_client::AdminServiceClient;
 use faultline_proto::v1::design_service_client::DesignServiceClient;
 use faultline_proto::v1::diagnosis_service_client::DiagnosisServiceClient;
 use faultline_proto::v1::pattern_service_client::PatternServiceClient;
+use faultline_proto::v1::yield_service_client::YieldServiceClient;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tonic::metadata::AsciiMetadataValue;
@@ -108,6 +109,11 @@ impl Client {
     /// The RPCs that generate patterns.
     pub fn patterns(&self) -> PatternServiceClient<Transport> {
         PatternServiceClient::new(self.transport())
+    }
+
+    /// The RPCs on many dies at once.
+    pub fn yields(&self) -> YieldServiceClient<Transport> {
+        YieldServiceClient::new(self.transport())
     }
 
     /// The RPCs on the server as a whole.

@@ -27,7 +27,7 @@ mod table;
 #[cfg(test)]
 mod testing;
 
-pub use atpg::{AtpgError, AtpgOptions, FaultStatus, Launch, TestSet, count_detections, generate_tests};
+pub use atpg::{AtpgError, AtpgOptions, FaultStatus, Launch, TestSet, count_detections, detects, generate_tests};
 pub use cancel::{Cancel, Cancelled};
 pub use diagnosis::{CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status};
 pub use evidence::{Evidence, FailLog, Failure};

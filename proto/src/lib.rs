@@ -3,6 +3,7 @@
 //! Messages gain fields over time, so end each struct literal with `..Default::default()`.
 
 pub mod json;
+mod yields;
 
 /// The messages, clients and server traits of `faultline.v1`.
 #[allow(missing_docs, clippy::all)]

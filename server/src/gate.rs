@@ -65,6 +65,7 @@ impl Limits {
 pub(crate) async fn guard(State(app): State<Arc<App>>, mut request: Request, next: Next) -> Response {
     let content_type = request.headers().get(http::header::CONTENT_TYPE);
     let is_grpc = content_type.is_some_and(|value| value.as_bytes().starts_with(b"application/grpc"));
+    let is_script = request.headers().contains_key("x-requested-with");
     let rule = rules::find(request.method(), request.uri().path());
     let (mut response, stream) = match rule.map(|(name, need)| admit(&app, &mut request, name, need)) {
         Some(Ok(stream)) => (next.run(request).await, stream),
@@ -74,8 +75,9 @@ pub(crate) async fn guard(State(app): State<Arc<App>>, mut request: Request, nex
         None => (Error::NotFound("there is no such page".into()).into_response(), None),
     };
     if response.status() == http::StatusCode::UNAUTHORIZED {
-        let challenge = HeaderValue::from_static("Basic realm=\"Faultline: give a token as the password\"");
-        response.headers_mut().insert(http::header::WWW_AUTHENTICATE, challenge);
+        // The dashboard asks for a token itself, and `Basic` would put the browser's own dialog over it.
+        let challenge = if is_script { "Bearer" } else { "Basic realm=\"Faultline: give a token as the password\"" };
+        response.headers_mut().insert(http::header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
     }
     let code = if is_grpc { grpc_code(response.headers()) } else { Some(response.status().as_str().to_owned()) };
     let name = rule.map_or("unknown", |(name, _)| name);

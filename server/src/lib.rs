@@ -26,6 +26,8 @@ mod sessions;
 mod settings;
 mod store;
 mod upkeep;
+mod web;
+mod yields;
 
 pub use access::{Role, add_token};
 pub use error::{Error, Result};

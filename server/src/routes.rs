@@ -11,7 +11,7 @@ use crate::app::App;
 use crate::error::{Error, Result};
 
 pub(crate) fn router() -> Router<Arc<App>> {
-    Router::new().merge(probes())
+    Router::new().merge(probes()).merge(crate::web::router())
 }
 
 pub(crate) fn probes() -> Router<Arc<App>> {

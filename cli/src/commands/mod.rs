@@ -9,6 +9,7 @@ mod cancel;
 mod check;
 mod compact;
 mod delete;
+mod demo;
 mod designs;
 mod diagnose;
 mod info;
@@ -22,6 +23,7 @@ mod settings;
 mod token;
 mod upload;
 mod worker;
+mod yields;
 
 use std::process::ExitCode;
 
@@ -74,6 +76,10 @@ pub(crate) enum Command {
     Compact(compact::Args),
     /// List the settings of `serve` and `worker`
     Settings,
+    /// Ask a server what fails most, whether it is systematic, and which die to send to the lab
+    Yield(yields::Args),
+    /// Start the service, stream simulated lots into it, and print the dashboard's address
+    Demo(demo::Args),
 }
 
 impl Command {
@@ -101,6 +107,8 @@ impl Command {
             Self::Restore(args) => restore::run(args).await,
             Self::Compact(args) => compact::run(args).await,
             Self::Settings => settings::run(),
+            Self::Yield(args) => interruptible(yields::run(args)).await,
+            Self::Demo(args) => demo::run(args).await,
         }
     }
 }

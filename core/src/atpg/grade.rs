@@ -49,6 +49,19 @@ pub fn count_detections(set: &PatternSet, faults: &[Fault], cancel: &Cancel) -> 
     Ok(counts)
 }
 
+/// Whether any pattern detects each fault. It drops a fault at its first detection.
+///
+/// # Panics
+/// If a fault is neither a stuck-at nor a transition fault.
+pub fn detects(set: &PatternSet, faults: &[Fault]) -> Vec<bool> {
+    assert!(faults.iter().all(|fault| matches!(fault.kind.family(), Family::Stuck | Family::Transition)));
+    let found = simulate(&[set], faults, &Cancel::default(), |is_detected: &mut bool, _, _| {
+        *is_detected = true;
+        false
+    });
+    found.expect("nothing cancels it")
+}
+
 /// The first `enough` patterns that detect each fault, among the lanes that `counted` gives for each batch.
 pub(super) fn first_detections(
     sets: &[&PatternSet],

@@ -21,7 +21,7 @@ mod shrink;
 mod tests;
 
 pub(crate) use self::faults::FaultList;
-pub use self::grade::count_detections;
+pub use self::grade::{count_detections, detects};
 use self::model::Model;
 use self::pack::Packer;
 use self::seeds::Seed;

@@ -180,7 +180,8 @@ impl ScanLayout {
         self
     }
 
-    pub(crate) fn is_upset_by(&self, fault: Fault) -> bool {
+    /// Whether a fault is one of those.
+    pub fn is_upset_by(&self, fault: Fault) -> bool {
         self.upsets.binary_search(&fault).is_ok()
     }
 

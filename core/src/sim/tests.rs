@@ -97,3 +97,18 @@ fn expected_values_that_the_good_chip_contradicts_are_counted_and_masked() {
     assert_eq!([0, 2].map(|point| edited.expected(1, PointId::new(point))), [Bit::X; 2]);
     assert_eq!(edited.expected(0, PointId::new(2)), set.expected(0, PointId::new(2)));
 }
+
+#[test]
+fn a_fault_is_detected_if_the_naive_evaluator_fails() {
+    let mut counts = [0; 2];
+    for seed in 0..60 {
+        let random = &mut seeded(seed);
+        let design = Design::random(random, 20, seed % 4 == 1);
+        let set = design.patterns(random, 12, EVERY_FORM, if seed % 2 == 0 { 0.0 } else { 0.1 });
+        let faults = design.faults(random, 8, &modelled_kinds()[..4]);
+        let expected: Vec<bool> = faults.iter().map(|&fault| !naive::failures(&set, &[fault]).is_empty()).collect();
+        assert_eq!(detects(&set, &faults), expected, "seed {seed}");
+        expected.iter().for_each(|&detected| counts[usize::from(detected)] += 1);
+    }
+    assert!(counts.iter().all(|&count| count > 50), "{counts:?}");
+}

@@ -59,6 +59,16 @@ impl Loader {
         self.cache.get(&format!("{file_id} {name}"), load).await
     }
 
+    /// Something that is worked out from the design or pattern set `owner`, and is forgotten with it.
+    pub(crate) async fn derived<T: Send + Sync + 'static>(
+        &self,
+        owner: &str,
+        what: &str,
+        load: impl Future<Output = Result<(T, usize)>>,
+    ) -> Result<Arc<T>> {
+        self.cache.get(&format!("{owner} {what}"), load).await
+    }
+
     /// `fetch` runs only if the design is not in memory.
     pub(super) async fn design_from(
         &self,

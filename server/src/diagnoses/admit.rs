@@ -36,8 +36,8 @@ pub(crate) fn admit(tx: &mut Transaction, new: NewLog) -> Result<Admission> {
     if !tx.has::<pb::Design>(&design_id)? {
         return Err(crate::error::Error::not_found("design", &design_id));
     }
-    let die_id = die_id(&design_id, &new.die);
-    let mut history = die_id.as_ref().map_or(Ok(None), |id| tx.get::<DieHistory>(id))?.unwrap_or_default();
+    let die_id = die_id(&design_id, &new.die, &new.stored.log.id);
+    let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
     let mut group = match tx.get::<StoredLog>(&new.stored.log.id)? {
         Some(known) => read_logs(tx, &known.group)?,
         None => join(tx, &new.stored, &mut history)?,
@@ -64,15 +64,13 @@ pub(crate) fn admit(tx: &mut Transaction, new: NewLog) -> Result<Admission> {
         tags.extend(stored.tags.clone());
     }
     // A log that a retest has overtaken can still be diagnosed in another way, but does not speak for its die.
-    let superseded = die_id.is_some() && !history.logs.contains(&new.stored.log.id) && !history.diagnoses.is_empty();
-    if let Some(die_id) = die_id {
-        history.diagnoses.retain(|old| !replaced.contains(old));
-        if let (false, Some(latest)) = (superseded, history.diagnoses.last()) {
-            set_superseded(tx, latest, true)?;
-        }
-        history.diagnoses.insert(if superseded { 0 } else { history.diagnoses.len() }, id.clone());
-        tx.put(&die_id, &history)?;
+    let superseded = !history.logs.contains(&new.stored.log.id) && !history.diagnoses.is_empty();
+    history.diagnoses.retain(|old| !replaced.contains(old));
+    if let (false, Some(latest)) = (superseded, history.diagnoses.last()) {
+        set_superseded(tx, latest, true)?;
     }
+    history.diagnoses.insert(if superseded { 0 } else { history.diagnoses.len() }, id.clone());
+    tx.put(&die_id, &history)?;
     let diagnosis = pb::Diagnosis {
         id: id.clone(),
         design_id,

@@ -108,6 +108,7 @@ impl Record for pb::Diagnosis {
     /// Every lookup over diagnoses hooks in here.
     fn index(&self, entries: &mut Entries) {
         query::index(self, entries);
+        crate::yields::index(self, entries);
     }
 }
 
@@ -175,7 +176,7 @@ pub(crate) fn delete(tx: &mut Transaction, diagnosis: &pb::Diagnosis) -> Result<
             tx.delete::<LogFile>(&stored.file_id)?;
         }
     }
-    let Some(die_id) = diagnosis.die.as_ref().and_then(|die| die_id(&diagnosis.design_id, die)) else { return Ok(()) };
+    let die_id = die_id_of(diagnosis);
     let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
     history.logs.retain(|id| !gone.contains(&id));
     history.diagnoses.retain(|id| *id != diagnosis.id);
@@ -207,15 +208,20 @@ fn set_superseded(tx: &mut Transaction, id: &str, superseded: bool) -> Result<()
     }
 }
 
-/// `None` if too little is known to tell this die from another.
-fn die_id(design: &str, die: &pb::Die) -> Option<String> {
+fn die_id_of(diagnosis: &pb::Diagnosis) -> String {
+    let log_id = diagnosis.logs.iter().map(|log| &log.id).find(|id| !id.is_empty()).unwrap_or(&diagnosis.id);
+    die_id(&diagnosis.design_id, &diagnosis.die.clone().unwrap_or_default(), log_id)
+}
+
+/// If too little is known to tell this die from another, its log stands for it.
+fn die_id(design: &str, die: &pb::Die, log_id: &str) -> String {
     let hasher = IdHasher::new("die").field(&die.lot).field(&die.wafer);
     let hasher = match (die.x, die.y) {
         (Some(x), Some(y)) if !die.lot.is_empty() || !die.wafer.is_empty() => {
             hasher.field(x.to_le_bytes()).field(y.to_le_bytes())
         }
         (None, None) if !die.lot.is_empty() && !die.part.is_empty() => hasher.field(&die.part),
-        _ => return None,
+        _ => IdHasher::new("unnamed die").field(log_id),
     };
-    Some(hasher.id_within(design))
+    hasher.id_within(design)
 }

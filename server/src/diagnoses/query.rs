@@ -116,6 +116,21 @@ impl Filter {
         micros(self.wanted.since)..=last
     }
 
+    /// The kinds that it asks for, by their own names.
+    pub(crate) fn kinds(&self) -> &[String] {
+        &self.wanted.kinds
+    }
+
+    /// The narrowest lookup that holds all matches, and the prefix of their keys.
+    pub(crate) fn narrowest(&self) -> (Lookup, Vec<u8>) {
+        match (&*self.wanted.lot, &*self.wanted.wafer, self.designs.as_deref()) {
+            ("", _, Some([design])) => (Lookup::ByDesign, design.as_bytes().to_vec()),
+            ("", ..) => (Lookup::Order, Vec::new()),
+            (lot, "", _) => (Lookup::ByLot, digest(&[lot]).to_vec()),
+            (lot, wafer, _) => (Lookup::ByWafer, digest(&[lot, wafer]).to_vec()),
+        }
+    }
+
     /// The summaries in the narrowest lookup that holds all matches, in order. Each is still to be tested with
     /// [`matches`](Self::matches). This blocks, so call it off the runtime.
     pub(crate) fn candidates(
@@ -123,12 +138,7 @@ impl Filter {
         store: &Store,
         sequences: RangeInclusive<u64>,
     ) -> impl DoubleEndedIterator<Item = Result<Summary>> + use<> {
-        let (lookup, prefix) = match (&*self.wanted.lot, &*self.wanted.wafer, self.designs.as_deref()) {
-            ("", _, Some([design])) => (Lookup::ByDesign, design.as_bytes().to_vec()),
-            ("", ..) => (Lookup::Order, Vec::new()),
-            (lot, "", _) => (Lookup::ByLot, digest(&[lot]).to_vec()),
-            (lot, wafer, _) => (Lookup::ByWafer, digest(&[lot, wafer]).to_vec()),
-        };
+        let (lookup, prefix) = self.narrowest();
         let entries = (!sequences.is_empty()).then(|| store.scan(lookup, &prefix, sequences));
         let store = store.clone();
         let summary = move |entry: Result<(u64, sled::IVec)>| {

@@ -4,7 +4,7 @@
 
 use faultline_proto::v1 as pb;
 
-use super::{DieHistory, Job, die_id, set_superseded};
+use super::{DieHistory, Job, die_id_of, set_superseded};
 use crate::error::Result;
 use crate::store::Transaction;
 
@@ -16,9 +16,8 @@ pub(crate) fn refine(tx: &mut Transaction, answer: &pb::Diagnosis) -> Result<Opt
         return Ok(None);
     }
     let mut new = pb::Diagnosis { superseded: old.superseded, session_ids: old.session_ids, ..answer.clone() };
-    if let Some(die_id) = new.die.as_ref().and_then(|die| die_id(&new.design_id, die))
-        && was_on_tester(answer)
-    {
+    if was_on_tester(answer) {
+        let die_id = die_id_of(&new);
         let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
         history.diagnoses.retain(|id| *id != new.id);
         history.diagnoses.last().map_or(Ok(()), |latest| set_superseded(tx, latest, true))?;

@@ -7,6 +7,7 @@ mod diagnosis;
 mod pattern;
 mod session;
 mod streams;
+mod yields;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +18,7 @@ use faultline_proto::v1::design_service_server::DesignServiceServer;
 use faultline_proto::v1::diagnosis_service_server::DiagnosisServiceServer;
 use faultline_proto::v1::pattern_service_server::PatternServiceServer;
 use faultline_proto::v1::session_service_server::SessionServiceServer;
+use faultline_proto::v1::yield_service_server::YieldServiceServer;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
@@ -49,6 +51,7 @@ pub(crate) async fn router(app: &Arc<App>) -> Result<axum::Router> {
         .add_service(AdminServiceServer::new(api.clone()))
         .add_service(AnalysisServiceServer::new(api.clone()))
         .add_service(SessionServiceServer::new(api.clone()))
+        .add_service(YieldServiceServer::new(api.clone()))
         .add_service(DesignServiceServer::new(api.clone()))
         .add_service(PatternServiceServer::new(api.clone()))
         .add_service(DiagnosisServiceServer::new(api));

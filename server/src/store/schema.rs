@@ -13,7 +13,7 @@ use crate::diagnoses::StoredLog;
 use crate::error::Result;
 
 /// Raise this with any change to a lookup. A store then builds its index again when it is next opened.
-pub(super) const INDEX_VERSION: u32 = 1;
+pub(super) const INDEX_VERSION: u32 = 2;
 /// Tables have the numbers from 1 up to this, and lookups the rest.
 pub(super) const FIRST_LOOKUP: u8 = 128;
 
@@ -53,6 +53,10 @@ pub(crate) enum Lookup {
     ByWafer,
     /// A log file's id, and the id of a log in it.
     FileUse,
+    /// The sequence number of a die's latest diagnosis, to what yield queries know of it.
+    Fact,
+    /// The digest of a site that such a diagnosis names, and its sequence number.
+    BySite,
 }
 
 /// A kind of record.

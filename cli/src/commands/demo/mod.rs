@@ -1,0 +1,187 @@
+//! `faultline demo`.
+
+mod chip;
+mod lot;
+mod stil;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use faultline_client::v1::diagnose_response::Event;
+use faultline_client::{Client, Credentials, DesignFiles, File, v1 as pb};
+use faultline_core::Kind;
+use faultline_formats::{Design, Patterns, Source};
+use faultline_server::{Server, Settings};
+use futures_util::future::try_join_all;
+use rand::{Rng, SeedableRng};
+
+use self::lot::{Defects, Lot};
+use crate::output::{self, Progress, count};
+
+type Random = rand_xoshiro::Xoshiro256PlusPlus;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The address of the dashboard. By default, a free port on loopback
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:0", hide_default_value = true)]
+    listen: String,
+    /// Send the simulated lots to this running server, and exit. FAULTLINE_TOKEN holds its admin token
+    #[arg(long, value_name = "URL", conflicts_with = "listen")]
+    server: Option<String>,
+    /// The number of lots
+    #[arg(long, value_name = "N", default_value_t = 6, value_parser = clap::value_parser!(u32).range(1..100))]
+    lots: u32,
+    /// The failing dies in the last lot. Earlier lots have somewhat fewer
+    #[arg(long, value_name = "N", default_value_t = 240, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    dies: u32,
+    /// The percentage of them that have the planted defect. It creeps in over the second half of the lots
+    #[arg(long, value_name = "PERCENT", default_value_t = 15, value_parser = clap::value_parser!(u32).range(..=100))]
+    planted: u32,
+    /// The kinds of the random defects, such as sa0,sa1. By default, a mix of every family
+    #[arg(long, value_delimiter = ',')]
+    kind: Vec<Kind>,
+    /// Send no logs of passing dies
+    #[arg(long)]
+    failing_only: bool,
+    /// Another seed gives other lots, with another planted defect
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u32,
+    /// Simulate dies of this design, in place of the demo's own. It may repeat
+    #[arg(long, value_name = "FILE", requires = "patterns")]
+    netlist: Vec<PathBuf>,
+    /// A cell library of that design. It may repeat
+    #[arg(long, value_name = "FILE", requires = "netlist")]
+    library: Vec<PathBuf>,
+    /// Its pattern file
+    #[arg(long, value_name = "FILE", requires = "netlist")]
+    patterns: Option<PathBuf>,
+    /// Say what was planted as one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) async fn run(args: Args) -> Result<ExitCode> {
+    if let Some(url) = &args.server {
+        let mut credentials = Credentials::default();
+        credentials.token = std::env::var("FAULTLINE_TOKEN").ok();
+        return simulate(&Client::connect(url, &credentials).await?, &args).await.map(|()| ExitCode::SUCCESS);
+    }
+    let folder = tempfile::Builder::new().prefix("faultline-demo-").tempdir()?;
+    let mut settings = Settings::default();
+    (settings.listen, settings.data) = (args.listen.clone(), folder.path().join("data"));
+    (settings.reserve_mib, settings.drain_seconds) = (0, 0.0);
+    let stop = super::stop_signal()?;
+    let server = Server::start(settings).await.map_err(super::serve::startup_error)?;
+    let url = format!("http://{}", server.address());
+    let show = async {
+        let client = Client::connect(&url, &Credentials::default()).await?;
+        output::print_lines([format!("the dashboard is at {url}/")])?;
+        simulate(&client, &args).await?;
+        output::note("note", "Ctrl-C ends the demo, and removes its data");
+        std::future::pending().await
+    };
+    let outcome = tokio::select! {
+        outcome = show => outcome,
+        _ = stop => Ok(ExitCode::SUCCESS),
+    };
+    server.stop().await?;
+    outcome
+}
+
+/// The files of the design and of its patterns, and the patterns as read.
+async fn design(args: &Args) -> Result<(DesignFiles, File, Patterns)> {
+    let (mut files, mut random) = (DesignFiles::default(), Random::seed_from_u64(0));
+    files.netlists = try_join_all(args.netlist.iter().map(File::read)).await?;
+    files.libraries = try_join_all(args.library.iter().map(File::read)).await?;
+    if files.netlists.is_empty() {
+        files.netlists.push(File::new("demo_dsp.v", chip::netlist(&mut random)));
+        files.libraries.push(File::new("demo_cells.lib", chip::library()));
+    }
+    fn source(file: &File) -> Source<'_> {
+        Source::new(&file.name, &file.data)
+    }
+    let [netlists, libraries] = [&files.netlists, &files.libraries].map(|it| it.iter().map(source).collect::<Vec<_>>());
+    let design = Design::read(&netlists, &libraries, None)?;
+    let file = match &args.patterns {
+        Some(path) => File::read(path).await?,
+        None => File::new("scan.stil", stil::patterns(&design, &random)?),
+    };
+    let patterns = Patterns::read(&design, source(&file))?;
+    Ok((files, file, patterns))
+}
+
+fn lots(args: &Args, random: &mut Random) -> Vec<Lot> {
+    let lot = |number: u32| {
+        let failing = f64::from(args.dies) * if number == args.lots { 1.0 } else { random.random_range(0.72..0.92) };
+        let ramp = f64::from(number.saturating_sub(args.lots / 2)) / f64::from(args.lots - args.lots / 2);
+        let planted = (failing.ceil() * ramp * f64::from(args.planted) / 100.0).round() as usize;
+        Lot { name: format!("SIM{}{number:02}", args.seed), failing: failing.ceil() as usize, planted }
+    };
+    (1..=args.lots).map(lot).collect()
+}
+
+/// Uploads the design, streams the lots in, and waits until all are diagnosed.
+async fn simulate(client: &Client, args: &Args) -> Result<()> {
+    let (files, pattern_file, patterns) = design(args).await?;
+    let design = client.upload_design(files).await?.id;
+    let set = client.upload_pattern_set(&design, pattern_file).await?;
+    set.warnings.iter().for_each(output::warn);
+    let mut random = Random::seed_from_u64(args.seed.into());
+    let defects = Defects::new(patterns.set(), &args.kind, &mut random)?;
+    let (netlist, fault) = (patterns.set().netlist().clone(), defects.planted);
+    let lots = lots(args, &mut random);
+    let mut dies = Vec::new();
+    for lot in &lots {
+        let logged =
+            lot.dies(args.dies as usize, &mut random).into_iter().filter(|die| die.fails || !args.failing_only);
+        dies.extend(logged.map(|die| (lot.name.clone(), die)));
+    }
+
+    let progress = Progress::bar("testing simulated dies", dies.len() as u64);
+    let (sender, mut logs) = tokio::sync::mpsc::channel(64);
+    let tester = tokio::task::spawn_blocking(move || -> Result<()> {
+        for (lot, die) in dies {
+            if sender.blocking_send(die.log(&lot, &patterns, &defects, &mut random)?).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    });
+    let tags = [("source".to_owned(), "simulation".to_owned())].into();
+    let batch = pb::Batch {
+        design: design.clone(),
+        pattern_sets: vec![set.id],
+        tags,
+        receipts_only: true,
+        ..Default::default()
+    };
+    let logs = futures_util::stream::poll_fn(move |context| logs.poll_recv(context));
+    let mut responses = client.diagnose(batch, logs).await?;
+    while let Some(response) = responses.message().await? {
+        if let Some(Event::Receipt(pb::Receipt { refusal: Some(refusal), .. })) = response.event {
+            bail!("the server refused a simulated log: {refusal}");
+        }
+        progress.0.inc(1);
+    }
+    tester.await??;
+    while client.yields().get_intake(pb::GetIntakeRequest { design: design.clone() }).await?.get_ref().pending > 0 {
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+    drop(progress);
+
+    let (planted, failing) = lots.iter().fold((0, 0), |sum, lot| (sum.0 + lot.planted, sum.1 + lot.failing));
+    if args.json {
+        return Ok(output::print_json(&serde_json::json!({
+            "design": design,
+            "lots": lots.iter().map(|lot| &lot.name).collect::<Vec<_>>(),
+            "failing": failing,
+            "planted": planted,
+            "site": netlist.site_name(fault.site),
+            "kind": fault.kind.name(),
+        }))?);
+    }
+    let simulated = format!("simulated {} in {}", count(failing, "failing die"), count(lots.len(), "lot"));
+    Ok(output::print_lines([format!("{simulated}, and planted `{}` in {planted} of them", fault.text(&netlist))])?)
+}
