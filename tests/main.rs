@@ -6,5 +6,6 @@ mod command_line;
 mod common;
 mod generation;
 mod methods;
+mod scan_flow;
 mod service;
 mod yields;

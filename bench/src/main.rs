@@ -3,6 +3,7 @@
 mod accuracy;
 mod adaptive;
 mod papers;
+mod reading;
 mod simulation;
 mod speed;
 mod support;
@@ -23,6 +24,8 @@ enum Benchmark {
     Adaptive(adaptive::Args),
     /// The methods sat, weighted, obo and dsie beside their papers, and auto on the same dies.
     Papers(papers::Args),
+    /// The speed at which Verilog and STIL are read.
+    Reading(reading::Args),
 }
 
 fn main() -> anyhow::Result<()> {
@@ -32,5 +35,6 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Simulation(args) => simulation::run(&args),
         Benchmark::Adaptive(args) => adaptive::run(&args),
         Benchmark::Papers(args) => papers::run(&args),
+        Benchmark::Reading(args) => reading::run(&args),
     }
 }

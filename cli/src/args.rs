@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::builder::PossibleValuesParser;
-use faultline_client::{Client, DesignFiles, File, v1 as pb};
+use faultline_client::{Client, DesignFiles, File, PatternExtras, v1 as pb};
 use faultline_core::Method;
 
 use crate::Usage;
@@ -27,9 +27,15 @@ pub(crate) struct DesignArgs {
     /// The pairs of nets that a bridge could join: CSV, or SPEF
     #[arg(long, value_name = "FILE", requires = "netlist", alias = "neighbors")]
     neighbours: Option<PathBuf>,
-    /// A pattern file. It may repeat
+    /// A pattern file. It may repeat. The files that a STIL file includes must lie beside it, or be given too
     #[arg(long, value_name = "FILE")]
     patterns: Vec<PathBuf>,
+    /// A list of the scan cells and outputs that new STIL patterns must not compare
+    #[arg(long, value_name = "FILE", requires = "patterns")]
+    mask: Option<PathBuf>,
+    /// A STIL waveform table whose cycles are at speed. It may repeat. By default, every capture cycle but the first is
+    #[arg(long, value_name = "TABLE", requires = "patterns", value_delimiter = ',')]
+    at_speed_table: Vec<String>,
     /// In place of --netlist, the name or id of a design on the server. With it, the name to store the design under
     #[arg(long, value_name = "NAME")]
     design: Option<String>,
@@ -72,9 +78,14 @@ impl DesignArgs {
             }
             target.design = design.id;
         }
-        for path in &self.patterns {
+        for (file, includes) in crate::includes::pattern_files(&self.patterns).await? {
+            let mut extras = PatternExtras::default();
+            (extras.includes, extras.at_speed_tables) = (includes, self.at_speed_table.clone());
+            if let Some(path) = &self.mask {
+                extras.mask = Some(File::read(path).await?);
+            }
             let progress = Progress::spinner("simulating the patterns");
-            let set = service.client.upload_pattern_set(&target.design, File::read(path).await?).await?;
+            let set = service.client.upload_pattern_set_with(&target.design, file, extras).await?;
             drop(progress);
             set.warnings.iter().for_each(output::warn);
             target.pattern_sets.push(set.id);

@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod generated;
 mod grouped;
+mod includes;
 mod output;
 mod report;
 mod service;

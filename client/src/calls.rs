@@ -57,6 +57,18 @@ pub struct DesignFiles {
     pub neighbours: Option<File>,
 }
 
+/// What a STIL file does not say itself.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PatternExtras {
+    /// The files that it includes.
+    pub includes: Vec<File>,
+    /// A list of the scan cells and outputs that new patterns must not compare.
+    pub mask: Option<File>,
+    /// The waveform tables whose cycles are at speed. By default, any cycle that follows another of its pattern is.
+    pub at_speed_tables: Vec<String>,
+}
+
 impl Client {
     /// Uploads a design, or finds that the server has it already.
     pub async fn upload_design(&self, files: DesignFiles) -> Result<pb::Design, Error> {
@@ -73,8 +85,24 @@ impl Client {
 
     /// Uploads a pattern file for the design with this id or name.
     pub async fn upload_pattern_set(&self, design: &str, file: File) -> Result<pb::PatternSet, Error> {
-        let request = |chunk| pb::UploadPatternSetRequest { design: design.to_owned(), patterns: Some(chunk) };
-        let requests = stream::iter(file.chunks().map(request).collect::<Vec<_>>());
+        self.upload_pattern_set_with(design, file, PatternExtras::default()).await
+    }
+
+    /// Uploads a STIL file with what it needs beside it.
+    pub async fn upload_pattern_set_with(
+        &self,
+        design: &str,
+        file: File,
+        extras: PatternExtras,
+    ) -> Result<pb::PatternSet, Error> {
+        let (blank, at_speed_tables) = (pb::UploadPatternSetRequest::default, extras.at_speed_tables);
+        let mut requests = vec![pb::UploadPatternSetRequest { design: design.to_owned(), at_speed_tables, ..blank() }];
+        requests.extend(file.chunks().map(|chunk| pb::UploadPatternSetRequest { patterns: Some(chunk), ..blank() }));
+        let (includes, mask) =
+            (extras.includes.into_iter().flat_map(File::chunks), extras.mask.into_iter().flat_map(File::chunks));
+        requests.extend(includes.map(|chunk| pb::UploadPatternSetRequest { include: Some(chunk), ..blank() }));
+        requests.extend(mask.map(|chunk| pb::UploadPatternSetRequest { mask: Some(chunk), ..blank() }));
+        let requests = stream::iter(requests);
         Ok(self.designs().upload_pattern_set(requests).await?.into_inner().pattern_set.unwrap_or_default())
     }
 

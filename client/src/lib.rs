@@ -23,7 +23,7 @@ mod connect;
 mod error;
 mod sessions;
 
-pub use calls::{DesignFiles, File};
+pub use calls::{DesignFiles, File, PatternExtras};
 pub use connect::{Bearer, Client, Credentials, Transport};
 pub use error::{Error, is_passing};
 pub use faultline_proto::v1;

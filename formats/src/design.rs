@@ -51,12 +51,15 @@ impl Design {
     /// Reads netlist files that together make one circuit. Only Verilog uses `libraries` and `top`.
     pub fn read(netlists: &[Source<'_>], libraries: &[Source<'_>], top: Option<&str>) -> Result<Self, InputError> {
         let texts = netlists.iter().map(|source| source.text()).collect::<Result<Vec<_>, _>>()?;
-        let first = texts.first().ok_or_else(|| InputError::in_file("netlist", "no file was given"))?;
-        if let Some(other) = texts.iter().find(|text| is_verilog(text) != is_verilog(first)) {
+        if texts.is_empty() {
+            return Err(InputError::in_file("netlist", "no file was given"));
+        }
+        let has_verilog = texts.iter().any(is_verilog);
+        if let Some(other) = texts.iter().find(|text| has_verilog && bench::recognises(text)) {
             return Err(other.error(0, "the netlist files must be all Verilog, or all .bench or .ckt"));
         }
         let mut design =
-            if is_verilog(first) { read_verilog(&texts, libraries, top)? } else { read_bench(&texts, libraries)? };
+            if has_verilog { read_verilog(&texts, libraries, top)? } else { read_bench(&texts, libraries)? };
         cap_warnings(&mut design.warnings);
         Ok(design)
     }

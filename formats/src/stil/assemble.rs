@@ -11,7 +11,7 @@ use super::symbolic::X;
 use super::syntax::Done;
 use super::tester::{Step, Tester, bit, with_successors};
 use super::timing::{HIGH, Level};
-use super::{causes, frames, mask, templates};
+use super::{causes, frames, mask, templates, write};
 use crate::design::Design;
 use crate::error::{Warning, quote};
 use crate::limits::PATTERNS;
@@ -108,7 +108,9 @@ pub(super) fn assemble(
     }
     let is_labelled = record.tests.iter().any(|test| test.label.is_some());
     let first_test = usize::from(has_scan || is_labelled);
-    let is_fast = fast_tables(tester, &options.at_speed_tables)?;
+    let noted = write::noted_tables(tester.program.root);
+    let at_speed_tables = if options.at_speed_tables.is_empty() { &noted } else { &options.at_speed_tables };
+    let is_fast = fast_tables(tester, at_speed_tables)?;
     let mut analyst = Analyst::new(tester);
     let (chains, idle) = prepare(&mut analyst, first_test, &mut warnings)?;
     let layout = &chains.layout;
@@ -194,7 +196,10 @@ pub(super) fn assemble(
         warnings.push(file.error(0, format!("{unplaced} {cause}")));
     }
     cycles.set_total(record.total_cycles);
-    let (templates, writer) = templates::derive(&mut analyst, &chains, &families, &idle, &is_fast, &masked)?;
+    let mut writer = write::Writer::new(tester, &chains, at_speed_tables);
+    let derive = |writer| templates::derive(&mut analyst, &chains, &families, &idle, &is_fast, &masked, writer);
+    let (templates, writer) =
+        (writer.as_mut().map(derive).transpose()?.unwrap_or_default(), writer.unwrap_or_default());
     let set = builder.finish(templates);
     let labels = record.labels.iter().filter_map(|&(label, test)| Some((label.to_owned(), positions[test]?))).collect();
     let causes = causes::likely(&set, tester.circuit, &chains.surprises);

@@ -152,8 +152,12 @@ impl Chains {
                 pins.push(ScanPin::new(name, members, unload.inverted));
             }
         }
-        let layout = ScanLayout::new(tester.netlist, chains, pins)
-            .map_err(|error| program.root.file.error(0, error.to_string()))?;
+        let layout = ScanLayout::new(tester.netlist, chains, pins).map_err(|error| {
+            program
+                .root
+                .file
+                .error(0, format!("{error}: check that the netlist is the one that the patterns were made for"))
+        })?;
         let layout = layout.with_upsets(procedures.iter().flat_map(|procedure| procedure.trace.upsets.iter().copied()));
         for (procedure, shape) in procedures.iter_mut().zip(shapes) {
             procedure.watches = procedure.watch(tester, shape, &layout);

@@ -42,9 +42,9 @@ pub(super) fn derive<'a, 'p>(
     idle: &[Level],
     is_fast: &[bool],
     masked: &Masked,
-) -> Done<(Vec<Template>, Writer)> {
+    writer: &mut Writer,
+) -> Done<Vec<Template>> {
     let tester = analyst.tester;
-    let Some(mut writer) = Writer::new(tester, chains) else { return Ok((Vec::new(), Writer::default())) };
     let [loader, unloader] = writer.shapes.map(|shape| shape.map(|shape| &chains.procedures[shape]));
     let loads = loader.iter().flat_map(|loader| &loader.trace.loads).enumerate();
     let settled = loads.filter_map(|(register, load)| {
@@ -82,7 +82,7 @@ pub(super) fn derive<'a, 'p>(
     offers.sort_by_key(|offer| (offer.0.captures, offer.0.is_at_speed()));
     let templates;
     (templates, writer.captures) = offers.into_iter().unzip();
-    Ok((templates, writer))
+    Ok(templates)
 }
 
 impl<'a, 'p> Deriver<'_, 'a, 'p> {
@@ -159,10 +159,10 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
         else {
             return own;
         };
-        let spelled = table
-            .waveform(signal, tester.record.protocol[index])
-            .map(|wave| wave.driven())
-            .filter(|&level| level <= HIGH);
+        let spelled = table.waveform(signal, tester.record.protocol[index]).map(|wave| wave.driven());
+        // What a macro or a vector leaves on a pin is still there in the next shift, which may rely on it.
+        let inherited = self.exit.filter(|_| cycle.origin.keyword() != "Call").map(|exit| exit[index]);
+        let spelled = spelled.into_iter().chain(inherited).find(|&level| level <= HIGH);
         let (here, anywhere) = (seen_in(row) & LEVELS, self.families.seen[index] & LEVELS);
         let is_constant = anywhere != LEVELS && self.families.specified[index] >= EVIDENCE;
         match (if here == 0 { anywhere } else { here }, spelled) {
@@ -186,13 +186,8 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
         for &(action, is_strobed) in form {
             for row in self.rows(family, action) {
                 let own = tester.record.characters(&family.cycles[row]);
-                let is_parameter: Vec<bool> = own
-                    .iter()
-                    .map(|character| {
-                        character & TAKEN != 0 && *character != TAKEN
-                            || actions[action].routine.is_none() && *character != 0
-                    })
-                    .collect();
+                let is_parameter: Vec<bool> =
+                    own.iter().map(|character| character & TAKEN != 0 || actions[action].routine.is_none()).collect();
                 let character = |signal: usize| {
                     let earlier = cycles.last().map(|cycle| cycle.1[signal]);
                     match own[signal] {
@@ -221,7 +216,8 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
         for &(action, _) in form {
             next = next.end..next.end + self.rows(family, action).len();
             let slots = |signal: SignalId| -> Vec<Slot> {
-                let rows = next.clone().filter(|&row| cycles[row].2[signal as usize]);
+                let rows =
+                    next.clone().filter(|&row| cycles[row].2[signal as usize] && cycles[row].1[signal as usize] != 0);
                 rows.map(|row| self.slot(&frames, row, cycles[row].0, signal, cycles[row].1[signal as usize])).collect()
             };
             let table = cycles.get(next.start).map(|cycle| tester.table(cycle.0));

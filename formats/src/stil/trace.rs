@@ -308,6 +308,8 @@ impl Tracer<'_, '_, '_> {
                 Outcome::Copy(Term::Register(source), _) if source == register => break "is not clocked",
                 Outcome::Copy(..) if cells.len() > outcomes.len() => break "lies in a ring of cells",
                 Outcome::Copy(Term::Register(source), inverts) => (register, inverted) = (source, inverted != inverts),
+                // A procedure that only unloads shifts anything in.
+                _ if !self.shape.lanes.iter().any(|lane| lane.is_input) => return Ok(cells),
                 Outcome::Constant(_) => break "takes a constant",
                 Outcome::Parity => break "takes an XOR of several values",
                 Outcome::Unknown => break "takes neither another cell's value nor a scan-in's",

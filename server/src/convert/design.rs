@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use faultline_core::{InputId, InstanceId, OutputId};
+use faultline_core::InstanceId;
 use faultline_formats::{MismatchPlace, Patterns};
 use faultline_proto::v1 as pb;
 
@@ -19,18 +19,19 @@ pub(crate) fn design_summary(loaded: &LoadedDesign) -> pb::DesignSummary {
     }
     let mut types: Vec<_> = types.into_iter().collect();
     types.sort_by_key(|&(name, count)| (std::cmp::Reverse(count), name));
-    let inputs = (0..netlist.inputs().len()).map(|input| netlist.input_name(InputId::new(input)).to_owned());
-    let outputs = (0..netlist.outputs().len()).map(|output| netlist.output_name(OutputId::new(output)).to_owned());
+    let summary = loaded.design.summary();
     pb::DesignSummary {
-        inputs: Some(ports(inputs.collect())),
-        outputs: Some(ports(outputs.collect())),
-        bidirectionals: Some(ports(Vec::new())),
-        cells: netlist.instance_count() as u64,
-        flip_flops: netlist.registers().len() as u64,
+        top: summary.top,
+        inputs: Some(ports(summary.inputs)),
+        outputs: Some(ports(summary.outputs)),
+        bidirectionals: Some(ports(summary.bidirectionals)),
+        cells: summary.cells as u64,
+        flip_flops: summary.flip_flops as u64,
+        latches: summary.latches as u64,
+        black_boxes: summary.black_boxes as u64,
         sites: netlist.sites().len() as u64,
         cell_types: types.into_iter().take(LISTED_CELL_TYPES).map(|(name, count)| (name.into(), count)).collect(),
         neighbour_pairs: loaded.neighbours.as_ref().map_or(0, |pairs| pairs.pair_count() as u64),
-        ..Default::default()
     }
 }
 

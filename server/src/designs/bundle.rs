@@ -52,7 +52,8 @@ impl Bundle {
             let file = tokio::task::spawn_blocking(move || store.get::<LogFile>(&key)).await??;
             vec![file.ok_or_else(|| Error::not_found("design, pattern set or log file", id))?.data]
         };
-        match files.len() < design.as_ref().map_or(1, |design| design.files.len()) {
+        let extra_files = pattern_set.as_ref().map_or(0, |set| set.extra_files.len());
+        match files.len() < design.as_ref().map_or(1 + extra_files, |design| design.files.len()) {
             true => Err(Error::Damaged(format!("the files of {id} are missing"))),
             false => Ok(Self { design, pattern_set, files }),
         }

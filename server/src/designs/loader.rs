@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use faultline_core::Neighbours;
-use faultline_formats::{Design, Patterns, RawLog, Source, Warning, read_logs, read_neighbours};
+use faultline_formats::{Design, PatternOptions, Patterns, RawLog, Source, Warning, read_logs, read_neighbours};
 use faultline_proto::v1::{self as pb, FileRole};
 
 use super::cache::Cache;
@@ -97,7 +97,7 @@ impl Loader {
             let mut bundle = fetch.await?;
             let record = bundle.pattern_set.take().ok_or_else(|| Error::not_found("pattern set", id))?;
             let read = move || {
-                let patterns = Patterns::read(&design.design, Source::new(&record.name, bundle.first_file()?))?;
+                let patterns = read_patterns(&design.design, &record, &bundle)?;
                 let bytes = patterns.set().bytes();
                 Ok((LoadedSet { name: super::base_name(&record.name).into(), design, patterns }, bytes))
             };
@@ -116,11 +116,22 @@ impl Loader {
     }
 }
 
+fn with_role<'a>(files: &'a [pb::DesignFile], contents: &'a [bytes::Bytes], role: FileRole) -> Vec<Source<'a>> {
+    let wanted = files.iter().zip(contents).filter(|(file, _)| file.role() == role);
+    wanted.map(|(file, bytes)| Source::new(&file.name, bytes)).collect()
+}
+
+fn read_patterns(design: &Design, record: &pb::PatternSet, bundle: &Bundle) -> Result<Patterns> {
+    let source = Source::new(&record.name, bundle.first_file()?);
+    let extras = |role| with_role(&record.extra_files, &bundle.files[1..], role);
+    let (includes, mut options) = (extras(FileRole::Include), PatternOptions::default());
+    (options.includes, options.mask) = (&includes, extras(FileRole::Mask).pop());
+    options.at_speed_tables.clone_from(&record.at_speed_tables);
+    Ok(Patterns::read_with(design, source, &options)?)
+}
+
 fn read_design(record: &pb::Design, files: &[bytes::Bytes]) -> Result<LoadedDesign> {
-    let sources = |role: FileRole| -> Vec<Source> {
-        let wanted = record.files.iter().zip(files).filter(|(file, _)| file.role() == role);
-        wanted.map(|(file, bytes)| Source::new(&file.name, bytes)).collect()
-    };
+    let sources = |role| with_role(&record.files, files, role);
     let top = Some(&*record.top).filter(|top| !top.is_empty());
     let design = Design::read(&sources(FileRole::Netlist), &sources(FileRole::Library), top)?;
     let (mut warnings, mut neighbours) = (design.warnings().to_vec(), None);

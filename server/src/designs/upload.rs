@@ -121,21 +121,36 @@ impl<'a> Receiver<'a> {
         stored.await.inspect(|design| tracing::info!(design = design.id, by = caller.name(), "stored a design"))
     }
 
-    /// Reads the one file as a pattern set of `design`, and stores it as the newest of its name.
-    pub(crate) async fn into_pattern_set(self, design: &pb::Design) -> Result<pb::PatternSet> {
+    /// Reads the files as a pattern set of `design`, and stores it as the newest of its name.
+    pub(crate) async fn into_pattern_set(
+        self,
+        design: &pb::Design,
+        at_speed_tables: Vec<String>,
+    ) -> Result<pb::PatternSet> {
         let (app, hasher) = (self.app, self.hasher("pattern set")?);
-        let [(file, _)] = &self.files[..] else {
-            return Err(Error::Invalid("an upload of a pattern set holds one file".into()));
+        let count = |role| self.files.iter().filter(|(file, _)| file.role() == role).count();
+        let first = self.files.first().filter(|(file, _)| file.role() == FileRole::Unspecified);
+        let (Some((file, _)), 1, 0 | 1) = (first, count(FileRole::Unspecified), count(FileRole::Mask)) else {
+            let cause =
+                "an upload of a pattern set holds one file, then any that it includes, and at most one mask list";
+            return Err(Error::Invalid(cause.into()));
         };
+        check_name("the list of at-speed tables", &at_speed_tables.join(","))?;
         let name = base_name(&file.name).to_owned();
-        let id = hasher.field(&name).id_within(&design.id);
+        let extra_files: Vec<_> = self.files[1..].iter().map(|(file, _)| file.clone()).collect();
+        let settings =
+            extra_files.iter().map(|file| base_name(&file.name)).chain(at_speed_tables.iter().map(String::as_str));
+        let id = settings.fold(hasher.field(&name), IdHasher::field).id_within(&design.id);
         let set = match app.store.get(&id)? {
             Some(stored) => stored,
             None => {
-                let pattern_set = Some(pb::PatternSet { name: file.name.clone(), ..Default::default() });
+                let given =
+                    pb::PatternSet { name: file.name.clone(), extra_files, at_speed_tables, ..Default::default() };
+                let pattern_set = Some(given.clone());
                 let fetch = async { Ok(Bundle { design: None, pattern_set, files: read_files(self.paths()).await? }) };
                 let described = convert::pattern_set(&app.loader.pattern_set_from(&id, fetch).await?.patterns);
-                pb::PatternSet { id, design_id: design.id.clone(), name, ..described }
+                let pb::PatternSet { extra_files, at_speed_tables, .. } = given;
+                pb::PatternSet { id, design_id: design.id.clone(), name, extra_files, at_speed_tables, ..described }
             }
         };
         let upload = self.upload;

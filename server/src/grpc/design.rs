@@ -62,14 +62,20 @@ impl DesignService for Api {
         let (caller, mut requests) = (Caller::of(&request)?, requests(request));
         let mut next = requests.try_next().await?;
         let design = self.0.design(&caller, next.as_ref().map_or("", |first| &first.design))?;
+        let tables = next.as_ref().map(|first| first.at_speed_tables.clone()).unwrap_or_default();
         let mut receiver = Receiver::new(&self.0)?;
-        while let Some(message) = next {
-            if let Some(chunk) = message.patterns {
-                receiver.push(FileRole::Unspecified, chunk).await?;
+        while let Some(pb::UploadPatternSetRequest { patterns, include, mask, .. }) = next {
+            for (role, chunk) in
+                [(FileRole::Unspecified, patterns), (FileRole::Include, include), (FileRole::Mask, mask)]
+            {
+                if let Some(chunk) = chunk {
+                    receiver.push(role, chunk).await?;
+                }
             }
             next = requests.try_next().await?;
         }
-        Ok(Response::new(pb::UploadPatternSetResponse { pattern_set: Some(receiver.into_pattern_set(&design).await?) }))
+        let pattern_set = Some(receiver.into_pattern_set(&design, tables).await?);
+        Ok(Response::new(pb::UploadPatternSetResponse { pattern_set }))
     }
 
     async fn get_pattern_set(&self, request: Request<pb::GetPatternSetRequest>) -> Reply<pb::GetPatternSetResponse> {

@@ -1,0 +1,85 @@
+//! What the tests of Verilog, Liberty and STIL share.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use faultline_core::{
+    Bit, Cancel, Diagnosis, Drive, Evidence, FailLog, Frame, GeneratedPattern, Options, Pattern, PointId, diagnose,
+};
+use faultline_formats::{Design, Patterns};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+pub(crate) type Random = Xoshiro256PlusPlus;
+
+/// A folder for the files of one test, under the build directory.
+pub(crate) fn scratch(test: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(test);
+    std::fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+pub(crate) fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// The fail log that the independent tester gives for a netlist, a library and a STIL file.
+pub(crate) fn stil_tester(shared: &Path, files: [&Path; 3], arguments: &[&str]) -> String {
+    output_of(Command::new("python3").arg(shared.join("tools/stil_tester.py")).args(files).args(arguments))
+}
+
+pub(crate) fn diagnosis(patterns: &Patterns, log: FailLog) -> Diagnosis {
+    diagnose(&[Evidence::new(patterns.set().clone(), log)], &Options::default(), &Cancel::default()).unwrap()
+}
+
+/// The suspects of all the multiplets, each as `SITE KIND`.
+pub(crate) fn suspects(design: &Design, diagnosis: &Diagnosis) -> Vec<String> {
+    let faults =
+        diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects).flat_map(|defect| &defect.suspects);
+    faults.map(|fault| format!("{} {}", design.netlist().site_name(fault.site), fault.kind)).collect()
+}
+
+/// Fills each template in at random that many times, as the generator would on purpose.
+pub(crate) fn random_patterns(patterns: &Patterns, each: usize) -> Vec<GeneratedPattern> {
+    let (set, mut random, mut generated) = (patterns.set(), Random::seed_from_u64(4), Vec::new());
+    for (row, template) in set.templates().iter().enumerate().flat_map(|template| std::iter::repeat_n(template, each)) {
+        let mut load = vec![Bit::X; set.netlist().registers().len()];
+        template.settled.iter().for_each(|&(register, level)| load[register.index()] = level.into());
+        for cell in set.layout().chains().iter().flat_map(|chain| &chain.cells) {
+            load[cell.register.index()] = random.random::<bool>().into();
+        }
+        let mut frames: Vec<Frame> = Vec::new();
+        for (timing, drives) in &template.frames {
+            let inputs = drives.iter().enumerate().map(|(input, drive)| match drive {
+                Drive::Fixed(bit) => *bit,
+                Drive::Held => frames.last().unwrap().inputs[input],
+                _ => random.random::<bool>().into(),
+            });
+            frames.push(Frame::new(*timing, inputs.collect()));
+        }
+        generated.push(GeneratedPattern::new(row, Pattern::new(generated.len() as u64, load, frames), "at random"));
+    }
+    let simulated = set.with_patterns(generated.iter().map(|generated| &generated.pattern)).unwrap();
+    for (position, generated) in generated.iter_mut().enumerate() {
+        let mut expected = simulated.pattern(position).expected.unwrap();
+        set.templates()[generated.template].masked.iter().for_each(|point: &PointId| expected[point.index()] = Bit::X);
+        generated.pattern.expected = Some(expected);
+    }
+    generated
+}
+
+/// Writes patterns, and checks that reading the text gives the same frames and expected values.
+#[track_caller]
+pub(crate) fn written(design: &Design, patterns: &Patterns, generated: &[GeneratedPattern]) -> (String, Patterns) {
+    let text = patterns.write(generated);
+    let again = crate::common::patterns(design, &text).unwrap_or_else(|error| panic!("{error}"));
+    assert_eq!((again.check().mismatches, again.set().len()), (0, generated.len()), "{:?}", again.check());
+    for (position, GeneratedPattern { pattern, .. }) in generated.iter().enumerate() {
+        let known = |pattern: &Pattern| pattern.expected.iter().flatten().filter(|bit| **bit != Bit::X).count();
+        let read = again.set().pattern(position);
+        assert_eq!((read.number, known(&read)), (pattern.number, known(pattern)));
+    }
+    (text, again)
+}
