@@ -18,6 +18,7 @@ impl Search<'_, '_> {
     pub(crate) fn answer(&mut self, mut explanations: Vec<Explanation>) -> Diagnosis {
         explanations.retain(|explanation| !explanation.defects.is_empty());
         explanations.sort_by(|a, b| self.price(a).total_cmp(&self.price(b)));
+        explanations.truncate(self.options.max_multiplets.max(1));
         let lowest = explanations.first().map_or(0.0, |best| self.price(best));
         let weights: Vec<f64> =
             explanations.iter().map(|explanation| (lowest - self.price(explanation)).exp2()).collect();

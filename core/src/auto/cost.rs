@@ -70,7 +70,7 @@ impl Prices {
             bridge,
             erratic: 2.0 * plain + 1.5,
             wrong: 1.5 * plain,
-            stray: (observations as f64).log2().max(12.0),
+            stray: (observations as f64).log2().max(12.0) + 4.0,
         }
     }
 

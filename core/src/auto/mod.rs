@@ -132,14 +132,16 @@ impl Search<'_, '_> {
     fn conclude(&mut self) -> Vec<polish::Explanation> {
         let likeliest = self.prune(self.likeliest.clone(), Prices::of_answer);
         let mut explanations = self.polish(likeliest);
-        let rivals = self.best_plain.clone().filter(|plain| {
+        // An exact answer that is not far behind is shown too, and so is one of plain faults.
+        for rival in [self.best_exact.clone(), self.best_plain.clone()].into_iter().flatten() {
             let best = &explanations[0].hypothesis;
-            !(best.is_plain() && best.misfit.is_exact())
-                && self.prices.of_answer(plain) < self.prices.of_answer(best) + 2.0 * self.prices.plain
-        });
-        if let Some(plain) = rivals {
-            explanations.extend(self.polish(plain));
-            explanations.truncate(self.options.max_multiplets.max(2));
+            let is_near = self.prices.of_answer(&rival) < self.prices.of_answer(best) + 2.0 * self.prices.plain;
+            let is_as_good = |listed: &polish::Explanation| {
+                listed.hypothesis.misfit.is_exact() && (listed.hypothesis.is_plain() || !rival.is_plain())
+            };
+            if (is_near || best.members.is_empty()) && !explanations.iter().any(is_as_good) {
+                explanations.extend(self.polish(rival));
+            }
         }
         explanations
     }

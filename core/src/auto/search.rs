@@ -21,8 +21,9 @@ pub(crate) struct Search<'a, 'o> {
     pub(super) salt: u32,
     /// The amount of work at which the present stage stops.
     limit: u64,
-    /// The best answer that has been simulated, and the best exact one of plain faults.
+    /// The best answer that has been simulated, the best exact one, and the best exact one of plain faults.
     pub(crate) likeliest: Hypothesis,
+    pub(super) best_exact: Option<Hypothesis>,
     pub(crate) best_plain: Option<Hypothesis>,
 }
 
@@ -42,7 +43,7 @@ impl<'a, 'o> Search<'a, 'o> {
             salt: 0,
             limit: options.budget,
             likeliest,
-            best_plain: None,
+            best_exact: None, best_plain: None,
         }
     }
 
@@ -78,6 +79,9 @@ impl<'a, 'o> Search<'a, 'o> {
             self.likeliest = visited.clone();
         }
         let beats = |best: &Hypothesis| price < self.prices.of_answer(best);
+        if visited.misfit.is_exact() && self.best_exact.as_ref().is_none_or(beats) {
+            self.best_exact = Some(visited.clone());
+        }
         if visited.misfit.is_exact() && visited.is_plain() && self.best_plain.as_ref().is_none_or(beats) {
             self.best_plain = Some(visited.clone());
         }
