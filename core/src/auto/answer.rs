@@ -70,7 +70,8 @@ impl Search<'_, '_> {
     }
 
     /// The chance that a defect is where its explanation says, if that explanation is the right one of those listed.
-    /// What it cannot be sure of is a defect of no model nearby, whose odds halve with each pattern that it fails in.
+    /// What it cannot be sure of is a defect of no model nearby, whose odds halve with each pattern that it fails in,
+    /// and a patch on a neighbour that is itself a little off, which is likelier the fewer patterns it fails in.
     fn firmness(&self, explanation: &Explanation, defect: &StandIns) -> f64 {
         let mut by_batch = FxHashMap::default();
         defect
@@ -82,7 +83,14 @@ impl Search<'_, '_> {
         let is_listed = |site| defect.suspects.iter().any(|suspect| suspect.injected.fault.site == site);
         let covering = defect.trace.leads.iter().filter(|lead| i64::from(lead.any) >= defect.score.fixed_samples);
         let elsewhere = covering.filter(|lead| !is_listed(lead.site)).count() as f64 / defect.suspects.len() as f64;
-        let doubt = 0.25 * elsewhere.min(8.0) * (-patterns).exp2();
+        let points: rustc_hash::FxHashSet<_> = defect.wrong.iter().map(|row| row.1).collect();
+        let is_exact = explanation.hypothesis.misfit.is_exact();
+        let is_near =
+            |other: &&StandIns| !std::ptr::eq(*other, defect) && other.wrong.iter().any(|row| points.contains(&row.1));
+        let weight =
+            |other: &StandIns| if other.suspects[0].is_plain() && defect.suspects[0].is_plain() { 0.08 } else { 0.7 };
+        let crowd: f64 = explanation.defects.iter().filter(|_| is_exact).filter(is_near).map(weight).sum();
+        let doubt = 0.25 * elsewhere.min(8.0) * (-patterns).exp2() + crowd / (1.0 + patterns / 4.0);
         let wrong = explanation.hypothesis.misfit.wrong() as f64;
         let fit = defect.score.fixed as f64
             / (defect.score.fixed as f64 + defect.score.broken as f64 + 0.25 * wrong).max(1.0);

@@ -84,13 +84,19 @@ impl Prices {
 
     /// What the search minimises.
     pub(crate) fn of_progress(&self, hypothesis: &Hypothesis) -> f64 {
-        hypothesis.defect_bits() + vagueness(hypothesis.misfit) + self.wrong * hypothesis.misfit.wrong() as f64
+        hypothesis.defect_bits() + self.of_distance(hypothesis.misfit)
+    }
+
+    /// The search's charge for a misfit. A fault that only spreads X over the failures is the easy way to an exact
+    /// fit and seldom the true one, so a failure at X is not yet fully paid for.
+    pub(crate) fn of_distance(&self, misfit: Misfit) -> f64 {
+        vagueness(misfit) + self.wrong * (misfit.wrong() as f64 + 0.2 * misfit.vague_failing as f64)
     }
 }
 
-/// An X fits either outcome, so it is no proof. X come in correlated runs, so the price grows slowly.
-pub(crate) fn vagueness(misfit: Misfit) -> f64 {
-    0.7 * misfit.vague_failing.max(0) as f64 + 0.3 * (misfit.vague_passing.max(0) as f64).sqrt()
+/// An X fits either outcome, so it is no proof. Most X pass, and they come in runs, so those pay little.
+fn vagueness(misfit: Misfit) -> f64 {
+    1.5 * misfit.vague_failing.max(0) as f64 + 0.3 * (misfit.vague_passing.max(0) as f64).sqrt()
 }
 
 /// The bits needed to say which `hits` of `trials` came up, at a rate that is not known beforehand.

@@ -72,6 +72,10 @@ impl Search<'_, '_> {
             if self.best_plain.is_some() || self.is_spent() || turn > 0 && self.has_fair_answer(turn) {
                 break;
             }
+            let is_beyond_plain = 4 * plain.misfit.wrong() > self.die.failures() as i64;
+            if turn >= 2 && is_beyond_plain && self.best_exact.is_some() {
+                break;
+            }
             let (allowance, before) = (FIRST_TURN.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
             plain = self.within(allowance, |search| search.repair_plain(plain));
             if self.best_plain.is_none() {

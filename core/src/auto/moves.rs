@@ -5,7 +5,7 @@
 
 use std::cmp::Reverse;
 
-use super::cost::{Member, vagueness};
+use super::cost::Member;
 use super::search::Search;
 use crate::die::{Lead, Misfit, Score, Trace};
 use crate::fault::{Family, Fault};
@@ -23,8 +23,10 @@ pub(crate) struct Move {
 impl Move {
     /// The sampled observations that it fixes, less the same share for those that it breaks.
     fn merit(&self) -> f64 {
-        let Score { fixed, broken, fixed_samples, .. } = self.score;
-        fixed_samples as f64 * (fixed - broken).max(0) as f64 / fixed.max(1) as f64
+        let Score { fixed, broken, fixed_samples, vague_failing, .. } = self.score;
+        // A move that leans on X can be beaten by one that fixes fewer observations outright.
+        let worth = (fixed - broken) as f64 - 0.4 * vague_failing.max(0) as f64;
+        fixed_samples as f64 * worth.max(0.0) / fixed.max(1) as f64
     }
 }
 
@@ -102,20 +104,29 @@ impl Search<'_, '_> {
         let floor = leads.iter().map(|lead| lead.any).max().unwrap_or(0) / 50;
         for (fault, bound) in self.plain_candidates(leads, floor) {
             let patience = match moves.first() {
-                Some(best) if best.gain > 0.0 && best.score.broken == 0 => 1,
+                Some(best) if best.gain > 0.0 && best.score.broken == 0 && 1.5 * best.merit() > bound.into() => 1,
                 Some(best) if best.gain > 0.0 => 4,
                 _ => 8,
             };
-            let is_tired = self.die.work() - start > patience * PROBE_WORK * reach.probes as u64;
+            let is_tired = self.die.work() - start > patience * self.unit_of(reach);
             if f64::from(bound) <= bar || is_tired || self.is_spent() {
                 break;
             }
             // The points are reached in no useful order, so a true fault may show a few breaks before its fixes.
             let slack = (reach.probes as i64 / 15).max(if moves.is_empty() { wrong.min(64) } else { 0 });
-            let to_beat = moves.get(reach.moves - 1).map_or(i64::MIN / 2, |last| last.score.fixed - last.score.broken);
-            let is_hopeless = |score: Score| score.broken > slack + score.fixed || wrong - score.broken < to_beat;
-            let score = self.die.score_unless(&fault.into(), &order, is_hopeless);
-            let Some(score) = score.filter(|score| score.fixed > 0) else { continue };
+            let worst = moves.get(reach.moves - 1).filter(|last| last.score.vague_failing <= 0);
+            let to_beat = worst.map_or(-slack, |last| last.score.fixed - last.score.broken);
+            let (mut score, mut unseen) = (Score::default(), wrong);
+            let is_hopeful = order.iter().all(|&batch| {
+                let most = score.fixed + unseen;
+                unseen -= self.die.wrong_in(batch);
+                let is_hopeless = |score: Score| score.broken > slack + score.fixed || most - score.broken < to_beat;
+                self.die.score_batch_unless(batch, &fault.into(), &mut score, is_hopeless)
+                    && score.fixed + unseen > (score.broken + to_beat - 1).max(0)
+            });
+            if !is_hopeful {
+                continue;
+            }
             let next = self.priced(self.plain(fault), score);
             match moves.iter().position(|known| known.score.signature == score.signature) {
                 Some(twin) if moves[twin].gain >= next.gain => continue,
@@ -125,12 +136,15 @@ impl Search<'_, '_> {
             moves.insert(moves.partition_point(|known| known.gain >= next.gain), next);
             moves.truncate(reach.moves);
             if moves.len() == reach.moves {
-                // A move that leans on X can still be beaten by one that fixes the same observations outright.
-                let firm = |found: &Move| found.merit() - f64::from(found.score.vague_failing > 0);
-                bar = moves.iter().map(firm).fold(f64::INFINITY, f64::min);
+                bar = moves.iter().map(Move::merit).fold(f64::INFINITY, f64::min);
             }
         }
         moves
+    }
+
+    /// The work that a step may do before it starts to tire. A fault costs more where there are more patterns.
+    fn unit_of(&self, reach: Reach) -> u64 {
+        PROBE_WORK * (reach.probes * self.die.logs.len().min(3)) as u64
     }
 
     /// The best erratic site among those whose bound passes the bar, and the best bridge that it suggests.
@@ -141,7 +155,7 @@ impl Search<'_, '_> {
         leads.sort_by_key(|lead| Reverse((lead.any, netlist.place(lead.site))));
         let (mut fits, start) = (Vec::new(), self.die.work());
         for lead in leads {
-            let is_tired = self.die.work() - start > 2 * PROBE_WORK * reach.probes as u64;
+            let is_tired = self.die.work() - start > 2 * self.unit_of(reach);
             if f64::from(lead.any) < bar || is_tired || self.is_spent() {
                 break;
             }
@@ -168,12 +182,12 @@ impl Search<'_, '_> {
     pub(crate) fn priced(&self, member: Member, score: Score) -> Move {
         let now = self.die.misfit();
         let then = Misfit {
+            unexplained: now.unexplained - score.fixed,
+            mispredicted: now.mispredicted + score.broken,
             vague_failing: now.vague_failing + score.vague_failing,
             vague_passing: now.vague_passing + score.vague_passing,
-            ..now
         };
-        let gain =
-            self.prices.wrong * (score.fixed - score.broken) as f64 + vagueness(now) - vagueness(then) - member.bits;
+        let gain = self.prices.of_distance(now) - self.prices.of_distance(then) - member.bits;
         Move { member, score, gain }
     }
 }

@@ -39,10 +39,7 @@ const ALL_ATTEMPTS: u64 = 4_000_000;
 
 impl Search<'_, '_> {
     pub(crate) fn explain(&mut self, hypothesis: Hypothesis) -> Explanation {
-        const BRIDGE_LISTING: u64 = 3_000_000;
-        let members = 0..hypothesis.members.len();
-        let defects =
-            members.map(|index| self.granted(BRIDGE_LISTING, |search| search.stand_ins(&hypothesis, index))).collect();
+        let defects = (0..hypothesis.members.len()).map(|index| self.stand_ins(&hypothesis, index)).collect();
         Explanation { hypothesis, defects }
     }
 
@@ -52,7 +49,10 @@ impl Search<'_, '_> {
         let mut others = Vec::new();
         self.granted(ALL_ATTEMPTS, |search| {
             while let Some(better) = search.improve(&best, &mut others) {
+                // Listing a new best is not an attempt, and must not use up the work for those.
+                let left = search.work_left();
                 best = search.explain(better);
+                search.limit = search.die.work() + left;
                 others.clear();
             }
         });
@@ -96,6 +96,17 @@ impl Search<'_, '_> {
         }
         if !current.misfit.is_exact() {
             return None;
+        }
+        for (member, _) in
+            current.members.iter().zip(&best.defects).filter(|(_, defect)| defect.score.vague_failing > 0)
+        {
+            let reach = Reach { moves: 4, probes: 60, kinds: Kinds::Plain };
+            let firmer = self.within(self.work_left() / 2, |search| {
+                search.rebuild(current.clone(), std::slice::from_ref(member), reach)
+            });
+            if firmer.misfit.is_exact() && self.prices.of_answer(&firmer) < price - 0.5 {
+                return Some(firmer);
+            }
         }
         let links = self.links(best);
         let large_groups = links.groups().into_iter().filter(|group| group.len() > 3);

@@ -20,7 +20,7 @@ pub(crate) struct Search<'a, 'o> {
     /// Varies the samples from trace to trace.
     pub(super) salt: u32,
     /// The amount of work at which the present stage stops.
-    limit: u64,
+    pub(super) limit: u64,
     /// The best answer that has been simulated, the best exact one, and the best exact one of plain faults.
     pub(crate) likeliest: Hypothesis,
     pub(super) best_exact: Option<Hypothesis>,
@@ -43,7 +43,8 @@ impl<'a, 'o> Search<'a, 'o> {
             salt: 0,
             limit: options.budget,
             likeliest,
-            best_exact: None, best_plain: None,
+            best_exact: None,
+            best_plain: None,
         }
     }
 

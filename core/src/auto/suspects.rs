@@ -9,6 +9,8 @@ use crate::fault::{Family, Fault};
 
 /// The most suspects that a bridge lists.
 const MAX_BRIDGE_SUSPECTS: usize = 50;
+/// The work for listing a defect's erratic sites, and its bridges. Plain suspects are always listed in full.
+const LISTING_WORK: u64 = 3_000_000;
 /// The most faults that nearly fit to keep for each defect, and the work to find them.
 const NEAR_MISSES: usize = 40;
 const NEAR_MISS_WORK: u64 = 20_000;
@@ -49,12 +51,15 @@ impl Search<'_, '_> {
         let mut found = StandIns { score, wrong: self.die.wrong(), ..StandIns::default() };
         let mut equals = self.plain_stand_ins(&trace, &steps, &mut found);
         if !member.is_plain() {
-            let fits = self.erratic_fits(
-                &trace.leads,
-                if member.injected.fault.kind.is_wired() { 0 } else { score.fixed_samples },
-            );
+            let needed = if member.injected.fault.kind.is_wired() { 0 } else { score.fixed_samples };
+            let (fits, has_more_sites) =
+                self.granted(LISTING_WORK, |search| (search.erratic_fits(&trace.leads, needed), search.is_spent()));
             equals.extend(fits.iter().map(|fit| fit.found.clone()).filter(|fit| does_the_same(fit.score, score)));
-            equals.extend(self.bridge_stand_ins(member, &fits, &trace, &steps, &mut found.truncated));
+            let mut has_more_bridges = false;
+            equals.extend(self.granted(LISTING_WORK, |search| {
+                search.bridge_stand_ins(member, &fits, &trace, &steps, &mut has_more_bridges)
+            }));
+            found.truncated = has_more_sites || has_more_bridges && member.injected.fault.other.is_some();
         }
         if !self.upsets_shift(member.injected.fault) {
             equals.retain(|equal| !self.upsets_shift(equal.member.injected.fault));
@@ -71,7 +76,6 @@ impl Search<'_, '_> {
                 found.rivals.push(equal);
             }
         }
-        found.truncated &= family(member) == Family::Bridge;
         found.trace = trace;
         found
     }
@@ -116,8 +120,10 @@ impl Search<'_, '_> {
         let most = i64::from(leads.iter().map(|lead| lead.any).max().unwrap_or(0));
         let needed = if needed == 0 { most * 9 / 10 } else { needed };
         let mut fits = Vec::new();
-        for lead in leads.iter().filter(|lead| i64::from(lead.any) >= needed) {
-            if self.is_vacant(lead.site) && !self.cancel.is_cancelled() {
+        let mut leads: Vec<&Lead> = leads.iter().filter(|lead| i64::from(lead.any) >= needed).collect();
+        leads.sort_by_key(|lead| std::cmp::Reverse(self.die.netlist().place(lead.site)));
+        for lead in leads {
+            if self.is_vacant(lead.site) && !self.is_spent() {
                 fits.extend(self.fit_erratic_unless_wild(lead.site));
             }
         }

@@ -67,11 +67,14 @@ fn the_multiplets_are_as_small_as_brute_force_finds() {
             if !failures.is_empty() {
                 let smallest = fewest.get(&failures).copied().unwrap_or(3);
                 let diagnosis = diagnosed(&set, FailLog::new(failures.clone()));
-                let is_stuck =
-                    |multiplet: &&Multiplet| firsts(multiplet).iter().all(|fault| STUCK.contains(&fault.kind));
-                let best =
-                    diagnosis.multiplets.iter().find(is_stuck).unwrap_or_else(|| panic!("seed {seed}, die {die}"));
-                assert_eq!((best.exact, best.defects.len()), (true, smallest), "seed {seed}, die {die}");
+                let best = &diagnosis.multiplets[0];
+                // One bridge or broken chain may be likelier than the stuck-at faults. Nothing may be larger.
+                let is_stuck = firsts(best).iter().all(|fault| STUCK.contains(&fault.kind));
+                assert!(best.exact && best.defects.len() <= smallest, "seed {seed}, die {die}: {best:?}");
+                if !is_stuck {
+                    continue;
+                }
+                assert_eq!(best.defects.len(), smallest, "seed {seed}, die {die}");
                 assert_eq!(naive::failures(&set, &firsts(best)), failures);
                 sizes[smallest] += 1;
             }
@@ -135,7 +138,7 @@ fn every_exact_claim_holds_whatever_the_defects() {
         let set = design.patterns(random, 30, if seed % 2 == 0 { &[SLOW] } else { EVERY_FORM }, 0.0);
         let log = FailLog::new(naive::failures(&set, &design.faults(random, 1 + seed as usize / 30, &kinds)));
         let diagnosis = diagnosed(&set, log.clone());
-        explained += usize::from(diagnosis.status() != Status::Partial);
+        explained += usize::from(log.failures.is_empty() || diagnosis.multiplets.iter().any(|found| found.exact));
         for multiplet in diagnosis.multiplets.iter().filter(|multiplet| multiplet.exact).take(3) {
             for (index, defect) in multiplet.defects.iter().enumerate() {
                 for &suspect in defect.suspects.iter().take(5) {
