@@ -61,6 +61,7 @@ impl Search<'_, '_> {
 
     fn find(&mut self) {
         let start = self.start();
+        let start = self.try_transitions(start);
         let mut free = self.descend(start, MAX_DEFECTS, GREEDY);
         if !free.misfit.is_exact() {
             free = self.relocate_chain_defects(free);
@@ -89,6 +90,25 @@ impl Search<'_, '_> {
                 break;
             }
         }
+    }
+
+    /// The transition faults that explain the log, if some do; otherwise `start`.
+    ///
+    /// A stuck-at fault acts in every frame of an at-speed pattern. That makes it dear to simulate, and where the
+    /// pattern holds X it fits many failures by spreading X. So the cheap and likelier kind has the first go.
+    fn try_transitions(&mut self, start: Vec<Member>) -> Vec<Member> {
+        let is_at_speed =
+            |log: &crate::die::BatchLog| (0..log.block.timings.len()).any(|frame| log.block.launch(frame).is_some());
+        let wrong = self.visit(start.clone()).misfit.wrong();
+        if wrong == 0 || !self.die.logs.iter().all(|log| is_at_speed(log) || log.wrong().next().is_none()) {
+            return start;
+        }
+        let allowance = 2 * FIRST_TURN * self.die.logs.len().min(3) as u64;
+        let found = self.within(allowance, |search| {
+            let found = search.descend(start.clone(), MAX_DEFECTS, Reach { kinds: Kinds::Transitions, ..GREEDY });
+            if 4 * found.misfit.wrong() < wrong { search.repair(found, Kinds::Transitions) } else { found }
+        });
+        if found.misfit.is_exact() { found.members } else { start }
     }
 
     fn repair_plain(&mut self, start: Hypothesis) -> Hypothesis {

@@ -40,11 +40,13 @@ pub(crate) struct Reach {
     pub(crate) kinds: Kinds,
 }
 
-/// Whether bridges and erratic sites count.
+/// Which defects count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kinds {
+    Transitions,
+    /// Stuck-at and transition faults.
     Plain,
-    /// Only at a site that puts right nearly all that is traced through it. In dense logic almost any site can put
+    /// Bridges and erratic sites too, but only at a site that puts right nearly all that is traced through it. In dense logic almost any site can put
     /// a good share right by chance, and such a move would lead the search astray.
     Convincing,
     Any,
@@ -58,7 +60,7 @@ impl Search<'_, '_> {
     pub(crate) fn best_moves(&mut self, reach: Reach) -> Vec<Move> {
         let trace = self.trace();
         let mut moves = self.plain_moves(&trace.leads, reach);
-        if reach.kinds != Kinds::Plain {
+        if matches!(reach.kinds, Kinds::Convincing | Kinds::Any) {
             let rival = moves.first().map_or(0.0, Move::merit);
             // A free site always does as well as a fault there, so it is worth a look only if it may do far better.
             let bar =
@@ -103,6 +105,9 @@ impl Search<'_, '_> {
         // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
         let floor = leads.iter().map(|lead| lead.any).max().unwrap_or(0) / 50;
         for (fault, bound) in self.plain_candidates(leads, floor) {
+            if reach.kinds == Kinds::Transitions && fault.kind.family() != Family::Transition {
+                continue;
+            }
             let patience = match moves.first() {
                 Some(best) if best.gain > 0.0 && best.score.broken == 0 && 1.5 * best.merit() > bound.into() => 1,
                 Some(best) if best.gain > 0.0 => 4,

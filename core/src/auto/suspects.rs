@@ -14,6 +14,8 @@ const LISTING_WORK: u64 = 3_000_000;
 /// The most faults that nearly fit to keep for each defect, and the work to find them.
 const NEAR_MISSES: usize = 40;
 const NEAR_MISS_WORK: u64 = 20_000;
+/// The work to find a plain fault of another family that does the same.
+const RIVAL_WORK: u64 = 400_000;
 
 /// What is known of one defect once it is taken out of its hypothesis.
 #[derive(Clone, Debug, Default)]
@@ -49,7 +51,7 @@ impl Search<'_, '_> {
             })
             .collect();
         let mut found = StandIns { score, wrong: self.die.wrong(), ..StandIns::default() };
-        let mut equals = self.plain_stand_ins(&trace, &steps, &mut found);
+        let mut equals = self.plain_stand_ins(member.injected.fault.kind.family(), &trace, &steps, &mut found);
         if !member.is_plain() {
             let needed = if member.injected.fault.kind.is_wired() { 0 } else { score.fixed_samples };
             let (fits, has_more_sites) =
@@ -90,15 +92,25 @@ impl Search<'_, '_> {
         keeps_up.then_some(score)
     }
 
-    fn plain_stand_ins(&mut self, trace: &Trace, steps: &[(usize, Score)], found: &mut StandIns) -> Vec<Move> {
+    fn plain_stand_ins(
+        &mut self,
+        family: Family,
+        trace: &Trace,
+        steps: &[(usize, Score)],
+        found: &mut StandIns,
+    ) -> Vec<Move> {
         let (needed, own) = (found.score.fixed_samples as u32, found.score);
         let order: Vec<usize> = steps.iter().map(|step| step.0).collect();
         let (mut equals, mut others) = (Vec::new(), Vec::new());
+        let mut rival_work = 0;
         for (fault, bound) in self.plain_candidates(&trace.leads, needed.div_ceil(2)) {
-            match (bound >= needed && !self.cancel.is_cancelled()).then(|| self.follow(fault, steps)).flatten() {
+            let (is_own, before) = (fault.kind.family() == family, self.die.work());
+            let is_wanted = bound >= needed && (is_own || rival_work < RIVAL_WORK) && !self.cancel.is_cancelled();
+            match is_wanted.then(|| self.follow(fault, steps)).flatten() {
                 Some(score) => equals.push(self.priced(self.plain(fault), score)),
                 None => others.push(fault),
             }
+            rival_work += if is_own { 0 } else { self.die.work() - before };
         }
         let start = self.die.work();
         for fault in others {
