@@ -90,13 +90,15 @@ impl Prices {
     /// The search's charge for a misfit. A fault that only spreads X over the failures is the easy way to an exact
     /// fit and seldom the true one, so a failure at X is not yet fully paid for.
     pub(crate) fn of_distance(&self, misfit: Misfit) -> f64 {
-        vagueness(misfit) + self.wrong * (misfit.wrong() as f64 + 0.2 * misfit.vague_failing as f64)
+        let failing = misfit.vague_failing.max(0) as f64;
+        vagueness(misfit) + self.wrong * (misfit.wrong() as f64 + (0.2 * failing).min(failing.sqrt()))
     }
 }
 
-/// An X fits either outcome, so it is no proof. Most X pass, and they come in runs, so those pay little.
+/// An X fits either outcome, so it is no proof. Most X pass, and they come in runs, so many pay less each than few.
 fn vagueness(misfit: Misfit) -> f64 {
-    1.5 * misfit.vague_failing.max(0) as f64 + 0.3 * (misfit.vague_passing.max(0) as f64).sqrt()
+    let (failing, passing) = (misfit.vague_failing.max(0) as f64, misfit.vague_passing.max(0) as f64);
+    1.5 * failing.min(4.0 * failing.sqrt()) + 0.3 * passing.sqrt()
 }
 
 /// The bits needed to say which `hits` of `trials` came up, at a rate that is not known beforehand.

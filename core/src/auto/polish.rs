@@ -85,8 +85,11 @@ impl Search<'_, '_> {
         let current = &best.hypothesis;
         let price = self.prices.of_answer(current);
         for (index, defect) in best.defects.iter().enumerate() {
-            for stand_in in defect.rivals.iter().chain(defect.suspects.get(1)) {
-                let is_cheaper = stand_in.bits < current.members[index].bits || defect.score.vague_failing > 0;
+            let closer = defect.near_misses.iter().filter(|miss| miss.score.broken < defect.score.broken).take(4);
+            for stand_in in defect.rivals.iter().chain(defect.suspects.get(1)).chain(closer.map(|miss| &miss.member)) {
+                let is_cheaper = stand_in.bits < current.members[index].bits
+                    || defect.score.vague_failing > 0
+                    || !current.misfit.is_exact();
                 let swapped = is_cheaper
                     .then(|| self.visit([&current.without(&[index])[..], std::slice::from_ref(stand_in)].concat()));
                 if let Some(swapped) = swapped.filter(|swapped| self.prices.of_answer(swapped) < price - 0.5) {
