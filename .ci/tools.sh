@@ -7,9 +7,9 @@ export PATH="$tools/python/bin:$PATH:/usr/sbin:$tools/conda/bin"
 
 # PROGRAM:PACKAGE
 debian=(g++:g++ python3:python3 openssl:openssl curl:curl nats-server:nats-server iverilog:iverilog chromium:chromium
-  node:nodejs npm:npm)
-conda=(buf:buf grpcurl:grpcurl)
-pypi=(ruff mypy grpcio grpcio-tools)
+  node:nodejs npm:npm systemd-analyze:systemd)
+conda=(buf:buf grpcurl:grpcurl docker-compose:docker-compose kustomize:kustomize)
+pypi=(ruff mypy grpcio grpcio-tools kubernetes-validate)
 
 missing() {
   for pair in "$@"; do

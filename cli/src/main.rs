@@ -37,7 +37,7 @@ impl std::error::Error for Usage {}
 
 fn main() -> anyhow::Result<ExitCode> {
     let command = Cli::parse().command;
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(8 << 20).build()?;
     let outcome = runtime.block_on(command.run());
     // Freeing a large design, or waiting for a cancelled job, would only hold up the exit.
     std::mem::forget(runtime);

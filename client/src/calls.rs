@@ -107,15 +107,16 @@ impl Client {
     }
 
     /// Sends fail logs as the server takes them. The responses are a receipt, and then a diagnosis, for each log.
-    pub async fn diagnose(
+    pub fn diagnose<S: Stream<Item = File> + Send + 'static>(
         &self,
         batch: pb::Batch,
-        logs: impl Stream<Item = File> + Send + 'static,
-    ) -> Result<Streaming<pb::DiagnoseResponse>, Error> {
+        logs: S,
+    ) -> impl Future<Output = Result<Streaming<pb::DiagnoseResponse>, Error>> + Send + use<S> {
         let chunks = logs.flat_map(|file| stream::iter(file.chunks())).map(Part::Log);
         let requests =
             stream::iter([Part::Batch(batch)]).chain(chunks).map(|part| pb::DiagnoseRequest { part: Some(part) });
-        Ok(self.diagnoses().diagnose(requests.boxed()).await?.into_inner())
+        let mut service = self.diagnoses();
+        async move { Ok(service.diagnose(requests).await?.into_inner()) }
     }
 
     /// The fail log of a simulated die.

@@ -1,4 +1,4 @@
-//! The one rayon pool that parses, simulates and solves, behind three lanes of strict priority.
+//! The rayon pool that parses, simulates and solves, behind three lanes of strict priority.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -29,31 +29,39 @@ type Task = Box<dyn FnOnce() + Send>;
 pub(crate) struct Pool(Arc<Inner>);
 
 struct Inner {
-    rayon: rayon::ThreadPool,
+    /// The pool proper, and one spare thread that serves only sessions. A round has several steps, and
+    /// without the spare each could wait for a job that runs for minutes.
+    crews: [rayon::ThreadPool; 2],
     state: Mutex<State>,
 }
+
+const MAIN: usize = 0;
+const SPARE: usize = 1;
 
 #[derive(Default)]
 struct State {
     lanes: [VecDeque<Task>; 3],
-    busy: usize,
+    /// For each crew.
+    busy: [usize; 2],
 }
 
 impl Pool {
     /// A pool of this many threads, or of one for each core if it is 0.
     pub(crate) fn new(threads: usize) -> Result<Self> {
-        let rayon = rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .stack_size(STACK_BYTES)
-            .thread_name(|number| format!("pool-{number}"))
-            .panic_handler(|_| {})
-            .build()
-            .map_err(|error| Error::Internal(format!("cannot start the pool's threads: {error}")))?;
-        Ok(Self(Arc::new(Inner { rayon, state: Mutex::default() })))
+        let crew = |name: &'static str, threads| {
+            rayon::ThreadPoolBuilder::new()
+                .num_threads(threads)
+                .stack_size(STACK_BYTES)
+                .thread_name(move |number| format!("{name}-{number}"))
+                .panic_handler(|_| {})
+                .build()
+                .map_err(|error| Error::Internal(format!("cannot start the pool's threads: {error}")))
+        };
+        Ok(Self(Arc::new(Inner { crews: [crew("pool", threads)?, crew("spare", 1)?], state: Mutex::default() })))
     }
 
     pub(crate) fn threads(&self) -> usize {
-        self.0.rayon.current_num_threads()
+        self.0.crews[MAIN].current_num_threads()
     }
 
     /// Queues `work` at once. It is skipped if the future is dropped before its turn, and a panic fails it alone.
@@ -70,26 +78,29 @@ impl Pool {
                 let _ = reply.send(span.in_scope(|| contain_panic(work).flatten()));
             }
         }));
-        if state.busy < self.threads() {
-            state.busy += 1;
-            self.take_turn();
+        let crews = if lane == Lane::Session { MAIN..=SPARE } else { MAIN..=MAIN };
+        if let Some(crew) = crews.into_iter().find(|&crew| state.busy[crew] < self.0.crews[crew].current_num_threads())
+        {
+            state.busy[crew] += 1;
+            self.take_turn(crew);
         }
         async { answer.await.unwrap_or_else(|_| Err(Error::stopping())) }
     }
 
     /// A turn runs one task and not a loop of them, because a thread that waits inside a parallel
     /// task may be the one that picks the turn up.
-    fn take_turn(&self) {
+    fn take_turn(&self, crew: usize) {
         let pool = self.clone();
-        self.0.rayon.spawn_fifo(move || {
+        self.0.crews[crew].spawn_fifo(move || {
             let mut state = pool.0.state.lock();
-            let Some(task) = state.lanes.iter_mut().find_map(VecDeque::pop_front) else {
-                state.busy -= 1;
+            let lanes = if crew == SPARE { &mut state.lanes[..=Lane::Session as usize] } else { &mut state.lanes[..] };
+            let Some(task) = lanes.iter_mut().find_map(VecDeque::pop_front) else {
+                state.busy[crew] -= 1;
                 return;
             };
             drop(state);
             task();
-            pool.take_turn();
+            pool.take_turn(crew);
         });
     }
 }
@@ -117,10 +128,11 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn sessions_go_first_and_abandoned_work_is_skipped() {
+    async fn sessions_do_not_wait_requests_go_first_and_abandoned_work_is_skipped() {
         let pool = Pool::new(1).unwrap();
-        let (open, gate) = std::sync::mpsc::channel();
-        let blocker = pool.run(Lane::Session, move || Ok(gate.recv()));
+        let ((open, gate), (started, start)) = (std::sync::mpsc::channel(), oneshot::channel());
+        let blocker = pool.run(Lane::Volume, move || Ok((started.send(()), gate.recv())));
+        start.await.unwrap();
         let order = Arc::new(Mutex::new(Vec::new()));
         let note = |lane| {
             let order = order.clone();
@@ -129,10 +141,11 @@ mod tests {
                 Ok(())
             })
         };
-        drop(note(Lane::Session));
-        let tasks = [Lane::Volume, Lane::Request, Lane::Session].map(note);
+        drop(note(Lane::Request));
+        let tasks = [Lane::Volume, Lane::Request].map(note);
+        note(Lane::Session).await.unwrap();
         open.send(()).unwrap();
-        blocker.await.unwrap().unwrap();
+        blocker.await.unwrap().1.unwrap();
         futures_util::future::try_join_all(tasks).await.unwrap();
         assert_eq!(*order.lock(), [Lane::Session, Lane::Request, Lane::Volume]);
     }

@@ -1,6 +1,7 @@
 //! Running the binary, and the files that tests feed it.
 
 mod dies;
+mod nats;
 mod server;
 
 use std::path::{Path, PathBuf};
@@ -9,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-pub(crate) use self::dies::{Circuit, send};
+pub(crate) use self::dies::{Circuit, send, status_of};
+pub(crate) use self::nats::Nats;
 pub(crate) use self::server::{Process, Server};
 
 /// The example design, as flags.
@@ -34,7 +36,6 @@ pub(crate) fn shared() -> Option<PathBuf> {
 }
 
 /// Whether a program is on the PATH. Without it a test is skipped with a note, except in CI.
-#[allow(dead_code)]
 pub(crate) fn has_program(name: &str) -> bool {
     let found = std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(name).is_file());
     assert!(found || std::env::var_os("CI").is_none(), "{name} is not installed");

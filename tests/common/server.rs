@@ -32,6 +32,26 @@ impl Process {
         std::fs::read_to_string(&self.log).unwrap()
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub(crate) fn resident_mib(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        status.split_once("VmRSS:").unwrap().1.split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+    }
+
+    /// The CPU time of its live threads whose names start with `prefix`.
+    pub(crate) fn cpu_seconds(&self, prefix: &str) -> f64 {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.id())).unwrap().flatten();
+        let nanoseconds = threads.filter_map(|thread| {
+            let read = |name| std::fs::read_to_string(thread.path().join(name)).ok();
+            read("comm").filter(|name| name.starts_with(prefix))?;
+            read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
+        });
+        nanoseconds.sum::<f64>() / 1e9
+    }
+
     /// SIGKILL.
     pub(crate) fn kill(&mut self) {
         let _ = self.child.kill();

@@ -1,6 +1,8 @@
 //! Who is calling, and whether they may. One layer decides for gRPC, HTTP and the dashboard alike.
 
 pub(crate) mod rules;
+#[cfg(test)]
+mod tests;
 mod tokens;
 
 use std::fmt;

@@ -26,7 +26,16 @@ impl Cache {
     }
 
     /// The value under `key`. If it is not here, `load` gives it and its size.
-    pub(crate) async fn get<T: Any + Send + Sync>(
+    pub(crate) fn get<T: Any + Send + Sync>(
+        &self,
+        key: &str,
+        load: impl Future<Output = Result<(T, usize)>>,
+    ) -> impl Future<Output = Result<Arc<T>>> {
+        // Each layer that holds a future holds a copy of its state, and loads nest. Unboxed, they outgrow a stack.
+        self.get_boxed(key, Box::pin(load))
+    }
+
+    async fn get_boxed<T: Any + Send + Sync>(
         &self,
         key: &str,
         load: impl Future<Output = Result<(T, usize)>>,

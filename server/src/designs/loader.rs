@@ -44,7 +44,7 @@ impl Loader {
     }
 
     pub(crate) async fn pattern_set(&self, id: &str) -> Result<Arc<LoadedSet>> {
-        self.pattern_set_from(id, self.origin.fetch(id)).await
+        self.pattern_set_from(id, Lane::Request, self.origin.fetch(id)).await
     }
 
     /// The logs of a file that holds many, so that each of their jobs need not read it all again.
@@ -90,6 +90,7 @@ impl Loader {
     pub(crate) async fn pattern_set_from(
         &self,
         id: &str,
+        lane: Lane,
         fetch: impl Future<Output = Result<Bundle>>,
     ) -> Result<Arc<LoadedSet>> {
         let load = async {
@@ -101,7 +102,7 @@ impl Loader {
                 let bytes = patterns.set().bytes();
                 Ok((LoadedSet { name: super::base_name(&record.name).into(), design, patterns }, bytes))
             };
-            self.pool.run(Lane::Request, read).await
+            self.pool.run(lane, read).await
         };
         self.cache.get(id, load).await
     }

@@ -13,6 +13,7 @@ use crate::app::App;
 use crate::convert::{self, timestamp};
 use crate::error::{Error, Result, quoted};
 use crate::ids::{IdHasher, is_design_id};
+use crate::pool::Lane;
 use crate::settings::mib;
 use crate::store::{Upload, now_micros};
 
@@ -148,7 +149,8 @@ impl<'a> Receiver<'a> {
                     pb::PatternSet { name: file.name.clone(), extra_files, at_speed_tables, ..Default::default() };
                 let pattern_set = Some(given.clone());
                 let fetch = async { Ok(Bundle { design: None, pattern_set, files: read_files(self.paths()).await? }) };
-                let described = convert::pattern_set(&app.loader.pattern_set_from(&id, fetch).await?.patterns);
+                let described =
+                    convert::pattern_set(&app.loader.pattern_set_from(&id, Lane::Request, fetch).await?.patterns);
                 let pb::PatternSet { extra_files, at_speed_tables, .. } = given;
                 pb::PatternSet { id, design_id: design.id.clone(), name, extra_files, at_speed_tables, ..described }
             }

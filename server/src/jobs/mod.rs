@@ -113,15 +113,18 @@ async fn run(app: Arc<App>, id: String, deaths: u32, stop: CancellationToken, sl
     }
 }
 
-/// Returns the outcome, unless a worker's has been stored already.
+/// Returns the outcome, unless one has been stored already.
 async fn execute(app: &App, id: &str, deaths: u32) -> Result<Option<pb::Diagnosis>> {
+    if app.store.get::<Job>(id)?.is_none() {
+        return Ok(None);
+    }
     if deaths >= app.settings.job_attempts {
         tracing::error!(deaths, "set the job aside");
         return Err(set_aside(deaths));
     }
     let task = Task::read(&app.store, id, app.settings.job_seconds)?;
     if let Some(front) = &app.front {
-        return front.run(app, task).await.map(|()| None);
+        return Box::pin(front.run(app, task)).await.map(|()| None);
     }
     let _mark = app.jobs.marks.mark(id);
     task.run(&app.loader).await.map(Some)

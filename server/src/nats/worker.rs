@@ -181,7 +181,7 @@ impl Shared {
                 task.run(&self.loader).await
             };
             drop(slots);
-            self.report(&id, result).await;
+            Box::pin(self.report(&id, result)).await;
         };
         let stopped = async { while stops.recv().await.map_or(true, |stopped| stopped != id) {} };
         let heartbeats = async {

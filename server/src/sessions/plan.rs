@@ -49,7 +49,7 @@ pub(super) async fn step(app: &Arc<App>, stored: StoredSession) -> Result<Planne
     // The answer will be read against the file, so a flaw in it must show before the tester spends time on it.
     if let Some((request, file)) = &planned.request {
         let fetch = async { Ok(Bundle::of_patterns(&request.name, file.clone())) };
-        let set = app.loader.pattern_set_from(&request.file_id, fetch).await?.patterns.set().clone();
+        let set = app.loader.pattern_set_from(&request.file_id, Lane::Session, fetch).await?.patterns.set().clone();
         if set.len() != request.reasons.len() || set.check().contradicted > 0 {
             return Err(Error::Internal("the round's pattern file does not read back as it was written".into()));
         }
@@ -65,7 +65,7 @@ pub(super) async fn round_patterns(app: &Arc<App>, id: &str, round: u32) -> Resu
         app.blocking(move |app| Ok(Bundle::of_patterns(&request.name, request.file(&app.store, &id, round)?.into())))
             .await
     };
-    let patterns = app.loader.pattern_set_from(&request.file_id, fetch).await?;
+    let patterns = app.loader.pattern_set_from(&request.file_id, Lane::Session, fetch).await?;
     Ok((request, patterns))
 }
 

@@ -199,7 +199,7 @@ impl Shared {
 
     fn check_space(&self, bytes: u64) -> Result<()> {
         let free = fs2::available_space(&self.folder)?;
-        if free < self.reserve_bytes.saturating_add(bytes) {
+        if free <= self.reserve_bytes.saturating_add(bytes) {
             return Err(Error::Exhausted(format!(
                 "the server's disk is full: {} MiB are free, and reserve_mib keeps {} MiB for accepted work",
                 free >> 20,

@@ -1,5 +1,6 @@
 //! A transaction: reads that see all earlier writes, and writes that happen together or not at all.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use super::index::{APPLIED, Slot, damaged_at};
@@ -21,6 +22,8 @@ pub(crate) struct Transaction<'a> {
     /// What `staged` held before the running transaction changed it.
     undo: Vec<(Vec<u8>, Option<Staged>)>,
     pub(super) last_sequence: u64,
+    /// sled could not be read, which is how a failure of its own background writes can show.
+    pub(super) index_failed: Cell<bool>,
 }
 
 impl<'a> Transaction<'a> {
@@ -92,7 +95,7 @@ impl<'a> Transaction<'a> {
 
     pub(super) fn new(db: sled::Db, journal: &'a Journal, base: Position, last_sequence: u64) -> Self {
         let (frames, staged, undo) = Default::default();
-        Self { db, journal, base, frames, staged, undo, last_sequence }
+        Self { db, journal, base, frames, staged, undo, last_sequence, index_failed: Cell::new(false) }
     }
 
     /// For changes that are in the journal already.
@@ -163,7 +166,7 @@ impl<'a> Transaction<'a> {
     fn slot(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         match self.staged.get(key) {
             Some(staged) => Ok(staged.clone()),
-            None => Ok(self.db.get(key)?.map(|slot| slot.to_vec())),
+            None => Ok(self.db.get(key).inspect_err(|_| self.index_failed.set(true))?.map(|slot| slot.to_vec())),
         }
     }
 

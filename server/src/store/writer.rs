@@ -74,6 +74,7 @@ impl Writer {
         }
         self.last_sequence = transaction.last_sequence;
         let outcome = prepared.and_then(|()| self.commit(&mut transaction));
+        self.stale |= transaction.index_failed.get();
         match (&outcome, shared.failing.swap(outcome.is_err(), Ordering::Relaxed)) {
             (Err(error), false) => tracing::error!(%error, "the store cannot be written"),
             (Ok(()), true) => tracing::info!("the store can be written again"),

@@ -1,0 +1,114 @@
+//! `faultline agent`.
+
+use std::io::Write;
+use std::time::Duration;
+
+use crate::common::{ALU, Circuit, Process, Server, eventually, run};
+
+fn start() -> Server {
+    let server = Server::start(&[]);
+    run(server.command(&["upload"]).args(ALU)).ok();
+    std::fs::create_dir(server.scratch.path("logs")).unwrap();
+    server
+}
+
+fn agent(server: &Server, flags: &[&str]) -> std::process::Command {
+    let mut command =
+        server.command(&["agent", "--watch", &server.scratch.path("logs"), "--settle", "50ms", "--poll", "20ms"]);
+    command.args(flags);
+    command
+}
+
+/// The name and the number of failures of each stored log, once there are at least `count`.
+async fn stored(server: &Server, count: usize) -> Vec<(String, u64)> {
+    let diagnoses =
+        eventually("the logs arrive", async || Some(server.diagnoses().await).filter(|all| all.len() >= count)).await;
+    let logs = diagnoses.into_iter().flat_map(|diagnosis| diagnosis.logs);
+    let mut logs: Vec<_> =
+        logs.map(|log| (log.name.split_once("/logs/").unwrap().1.to_owned(), log.failures)).collect();
+    logs.sort();
+    logs
+}
+
+#[tokio::test]
+async fn each_log_arrives_once_through_an_outage_and_restarts() {
+    let (mut server, alu) = (start(), Circuit::alu());
+    let write = |server: &Server, numbers: std::ops::Range<usize>| {
+        numbers.for_each(|number| {
+            drop(server.scratch.write(&format!("logs/w{}/{number}.csv", number % 2), alu.die(number, 1).data))
+        });
+    };
+    let spawn =
+        |server: &Server| Process::spawn(&mut agent(server, &["--design", "alu"]), server.scratch.path("agent.log"));
+    write(&server, 0..5);
+    let mut running = spawn(&server);
+    stored(&server, 5).await;
+    run(&mut agent(&server, &[])).fails(1, "another agent");
+
+    server.process.kill();
+    write(&server, 5..10);
+    eventually("the agent notices", async || running.log().contains("the logs are kept").then_some(())).await;
+    server.restart(&[]);
+    stored(&server, 10).await;
+    for round in 0..5 {
+        write(&server, 10 + 4 * round..14 + 4 * round);
+        tokio::time::sleep(Duration::from_millis(30 * round as u64)).await;
+        running.kill();
+        running = spawn(&server);
+    }
+    stored(&server, 30).await;
+    running.kill();
+
+    let once = || run(&mut agent(&server, &["--once"])).ok().stderr;
+    once();
+    assert_eq!(once(), "", "nothing is left to send");
+    std::fs::rename(server.scratch.path("logs/w0"), server.scratch.path("logs/moved")).unwrap();
+    assert_eq!(once(), "", "a file is the same under another name");
+    std::fs::rename(server.scratch.path("logs/moved"), server.scratch.path("logs/w0")).unwrap();
+    std::fs::remove_file(server.scratch.path("logs/.faultline-agent")).unwrap();
+    assert_eq!(once(), "sent: 30 files\n");
+    assert_eq!(server.settled().await.len(), 30);
+}
+
+#[tokio::test]
+async fn a_log_that_is_written_slowly_has_one_whole_result() {
+    let server = start();
+    let log = include_str!("../examples/die.csv");
+    let (head, tail) = log.split_at(log.find("\n39,").unwrap() + 1);
+    let mut open = std::fs::File::create(server.scratch.path("logs/open.csv")).unwrap();
+    open.write_all(head.replace("A113", "B").as_bytes()).unwrap();
+    for name in ["logs/.hidden", "logs/copy.csv.part", "logs/paused.csv"] {
+        server.scratch.write(name, head);
+    }
+    let _agent = Process::spawn(&mut agent(&server, &[]), server.scratch.path("agent.log"));
+    // Nothing tells a writer that has closed its file and paused from one that is done.
+    assert_eq!(stored(&server, 1).await, [("paused.csv".into(), 11)]);
+    server.scratch.write("logs/paused.csv", log);
+    open.write_all(tail.as_bytes()).unwrap();
+    drop(open);
+    let whole = [("open.csv".to_owned(), 37), ("paused.csv".to_owned(), 37)];
+    eventually("only whole logs are stored", async || (stored(&server, 2).await == whole).then_some(())).await;
+
+    server.scratch.write("logs/paused.csv", Circuit::alu().die(1, 1).data);
+    assert_eq!(stored(&server, 3).await.len(), 3, "another log under a name that was used is a new one");
+}
+
+#[tokio::test]
+async fn markers_suffixes_and_refusals() {
+    let (server, alu) = (start(), Circuit::alu());
+    let later = [b"# patterns: later.txt\n", &alu.die(2, 1).data[..]].concat();
+    for (name, content) in
+        [("a.CSV", &alu.die(1, 1).data[..]), ("bad.csv", b"rubbish"), ("later.csv", &later), ("notes.txt", b"x")]
+    {
+        server.scratch.write(&format!("logs/{name}"), content);
+        server.scratch.write(&format!("logs/{name}.done"), "");
+    }
+    server.scratch.write("logs/unmarked.csv", alu.die(3, 1).data);
+    let once = || run(&mut agent(&server, &["--once", "--marker", ".done", "--suffix", ".csv"]));
+    assert!(!once().fails(1, "bad.csv:1").fails(1, "later.txt").stderr.contains("notes.txt"));
+    assert_eq!(stored(&server, 1).await.len(), 1);
+    let patterns = server.scratch.write("later.txt", &alu.pattern_text);
+    run(&mut server.command(&["upload", "--design", "alu", "--patterns", &patterns])).ok();
+    once().fails(1, "bad.csv:1");
+    assert_eq!(stored(&server, 2).await.iter().map(|log| &log.0).collect::<Vec<_>>(), ["a.CSV", "later.csv"]);
+}

@@ -1,0 +1,162 @@
+//! Crashes, full disks, backups, retention, and stores of other versions.
+
+use std::process::Command;
+
+use faultline_client::v1::{self as pb, DiagnosisStatus};
+use tonic::Code;
+
+use crate::common::{Circuit, Process, Scratch, Server, eventually, faultline, root, run, send, status_of};
+
+#[tokio::test]
+async fn a_job_that_keeps_killing_the_process_is_set_aside_alone() {
+    let (settings, alu) = (["job_attempts=2", "threads=1"], Circuit::alu());
+    let mut server = Server::start(&settings);
+    let id = Circuit::start_endless_job(&server.client().await).await;
+    for _ in 0..2 {
+        assert_eq!(status_of(&server.client().await, &id, false).await.status(), DiagnosisStatus::Running);
+        let marked = || std::fs::read_to_string(server.scratch.path("data/running")).unwrap().contains(&id);
+        eventually("the job has begun", async || marked().then_some(())).await;
+        server.restart(&settings);
+    }
+    let client = server.client().await;
+    let error = status_of(&client, &id, true).await.error.unwrap();
+    assert!(error.cause.contains("set aside") && error.cause.contains("2 times"), "{error}");
+    assert!(send(&client, &alu.upload(&client).await, vec![alu.die(1, 1)]).await.1[0].report.is_some());
+}
+
+#[tokio::test]
+async fn a_full_disk_refuses_work_and_recovers() {
+    // The server gets a small disk of its own, in a mount namespace that ends with it.
+    let on_small_disk = |folder: &str| {
+        let mut command = Command::new("unshare");
+        command.args([
+            "--map-root-user",
+            "--mount",
+            "sh",
+            "-c",
+            r#"mount -t tmpfs -o size=16m none "$0" && exec "$@""#,
+            folder,
+        ]);
+        command
+    };
+    for reserve in ["reserve_mib=4", "reserve_mib=0"] {
+        let (scratch, alu) = (Scratch::new(), Circuit::alu());
+        let disk = scratch.path("disk");
+        std::fs::create_dir(&disk).unwrap();
+        if !on_small_disk(&disk).arg("true").output().is_ok_and(|output| output.status.success()) {
+            return eprintln!("skipped: this machine gives no mount namespace");
+        }
+        let mut serve = on_small_disk(&disk);
+        serve.args([
+            env!("CARGO_BIN_EXE_faultline"),
+            "serve",
+            "--listen",
+            "127.0.0.1:0",
+            "--data",
+            &disk,
+            "--set",
+            reserve,
+        ]);
+        let mut process = Process::spawn(&mut serve, scratch.path("log"));
+        let filler = format!("/proc/{}/root{disk}/filler", process.id());
+        let server = Server { url: process.first_line().replace("listening on ", ""), process, scratch };
+        let client = server.client().await;
+        let batch = pb::Batch { receipts_only: true, ..alu.upload(&client).await };
+        let dies = || (0..60).map(|number| alu.die(number, 1)).collect::<Vec<_>>();
+        send(&client, &batch, dies()[..20].to_vec()).await;
+
+        std::fs::write(&filler, vec![1; 16 << 20]).unwrap_err();
+        let refusal = send(&client, &batch, dies()[20..].to_vec()).await.0.pop().unwrap().refusal.unwrap();
+        assert!(refusal.code == Code::ResourceExhausted as i32 && refusal.cause.contains("disk is full"), "{refusal}");
+        assert_eq!([server.http("GET", "/healthz", "").0, server.http("GET", "/readyz", "").0], [200, 503]);
+        // Long enough for sled's own writes to meet the full disk.
+        tokio::time::sleep(std::time::Duration::from_millis(1200)).await;
+
+        std::fs::remove_file(&filler).unwrap();
+        let accepted =
+            async || send(&client, &batch, dies()[20..].to_vec()).await.0.iter().all(|it| it.refusal.is_none());
+        eventually("the server recovers", async || accepted().await.then_some(())).await;
+        assert_eq!(server.settled().await.iter().filter(|diagnosis| diagnosis.report.is_some()).count(), 60);
+        assert_eq!(server.http("GET", "/readyz", "").0, 200);
+    }
+}
+
+#[tokio::test]
+async fn a_backup_under_load_restores_all_that_was_acknowledged() {
+    let (server, alu) = (Server::start(&[]), Circuit::alu());
+    let client = server.client().await;
+    let batch = pb::Batch { receipts_only: true, ..alu.upload(&client).await };
+    send(&client, &batch, (0..80).map(|number| alu.die(number, 2)).collect()).await;
+    let (archive, copy) = (server.scratch.path("backup.tar"), Scratch::new());
+    run(&mut server.command(&["backup", &archive])).ok();
+
+    let (bytes, data) = (std::fs::read(&archive).unwrap(), copy.path("data"));
+    let restore = |archive: &str| run(&mut faultline(&["restore", archive, "--data", &data]));
+    let mut flipped = bytes.clone();
+    flipped[5000] ^= 1;
+    restore(&copy.write("flipped", flipped)).fails(1, "checksum");
+    restore(&copy.write("cut", &bytes[..bytes.len() / 2])).fails(1, "not a whole Faultline backup");
+    restore("examples/alu.bench").fails(1, "not a whole Faultline backup");
+    restore(&archive).ok();
+    restore(&archive).fails(1, "not empty");
+    let reports = |all: Vec<pb::Diagnosis>| all.into_iter().map(|it| (it.id, it.report.unwrap())).collect::<Vec<_>>();
+    let restored = reports(Server::start_in(copy, &[]).settled().await);
+    assert!(restored.len() == 80 && restored == reports(server.settled().await));
+}
+
+#[tokio::test]
+async fn retention_deletes_old_results_and_gives_their_space_back() {
+    let (mut server, alu) = (Server::start(&["retention_days=1"]), Circuit::alu());
+    let client = server.client().await;
+    let batch = alu.upload(&client).await;
+    let empty = server.metric("journal_bytes");
+    send(&client, &batch, (0..20).map(|number| alu.die(number, 1)).collect()).await;
+    assert!(run(&mut server.command(&["compact"])).ok().stdout.contains("period: 0"));
+    assert!(server.diagnoses().await.len() == 20 && server.metric("journal_bytes") > empty + 10_000.0);
+    server.restart(&["retention_days=0.0000001"]);
+    eventually("only the design is left", async || (server.metric("journal_bytes") <= empty).then_some(())).await;
+    assert!(server.diagnoses().await.is_empty() && server.client().await.list_designs().await.unwrap().len() == 1);
+}
+
+#[test]
+fn a_store_that_is_in_use_newer_or_no_store_is_refused() {
+    let mut server = Server::start(&[]);
+    let serve = |data: &str| run(&mut faultline(&["serve", "--listen", "127.0.0.1:0", "--data", data]));
+    serve(&server.scratch.path("data")).fails(1, "in use by another Faultline process");
+    server.process.kill();
+    server.scratch.write("data/FORMAT", "faultline store 999\n");
+    serve(&server.scratch.path("data")).fails(1, "format 999");
+    let precious = server.scratch.write("home/tmp/precious", "");
+    serve(&server.scratch.path("home")).fails(1, "not a Faultline store");
+    assert!(std::path::Path::new(&precious).exists());
+}
+
+/// Each fixture is the backup of a store of one format, with what `results --json` gave for its final diagnoses.
+/// A release adds fields to those lines, and never changes or drops one.
+#[tokio::test]
+async fn every_released_store_format_still_opens() {
+    fn holds(now: &serde_json::Value, then: &serde_json::Value) -> bool {
+        match (then.as_object(), then.as_array().zip(now.as_array())) {
+            (Some(fields), _) => fields.iter().all(|(name, value)| holds(&now[name], value)),
+            (_, Some((then, now))) => {
+                then.len() == now.len() && now.iter().zip(then).all(|(now, then)| holds(now, then))
+            }
+            _ => now == then,
+        }
+    }
+    for fixture in std::fs::read_dir(root().join("tests/stores")).unwrap().map(|entry| entry.unwrap().path()) {
+        let scratch = Scratch::new();
+        run(faultline(&["restore", "--data", &scratch.path("data")]).arg(fixture.join("backup.tar"))).ok();
+        let server = Server::start_in(scratch, &[]);
+        let resumed = server.settled().await.pop().unwrap();
+        assert_eq!((&*resumed.logs[0].name, resumed.status()), ("unfinished.csv", DiagnosisStatus::Explained));
+        assert!(run(&mut server.command(&["sessions"])).ok().stdout.contains("settled"));
+        let now = run(&mut server.command(&["results", "--json"])).ok().json_lines();
+        let then = std::fs::read_to_string(fixture.join("results.jsonl")).unwrap();
+        assert_eq!(now.len(), then.lines().count() + 1);
+        assert!(
+            now.iter().zip(then.lines()).all(|(now, then)| holds(now, &serde_json::from_str(then).unwrap())),
+            "{fixture:?}"
+        );
+    }
+}

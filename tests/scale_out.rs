@@ -1,0 +1,88 @@
+//! A server with workers on NATS. `soak.rs` kills them at random.
+
+use faultline_client::File;
+use faultline_client::v1::DiagnosisStatus;
+
+use crate::common::{Circuit, Nats, Server, eventually, run, send, status_of};
+
+const LEASE: &str = "nats_lease_seconds=1";
+
+#[tokio::test]
+async fn workers_give_the_results_of_a_single_process_whatever_the_sizes() {
+    // With so small a payload, some logs and results must go through the object store.
+    let Some(mut nats) = Nats::start("max_payload: 140000").await else { return };
+    let (front, single, alu) = (Server::start(&[&nats.setting(), LEASE]), Server::start(&[]), Circuit::alu());
+    let alu = Circuit::new("alu", alu.netlist.replace("propagate2", &"n".repeat(50_000)), alu.pattern_text);
+    let mut logs: Vec<_> = (0..11).map(|number| alu.die(number, 1 + number % 2)).collect();
+    logs.push(File::new("long-names.csv", include_str!("../examples/die.csv")));
+    logs.push(File::new("large.csv", ["#\n".repeat(100_000).as_bytes(), &alu.die(50, 2).data].concat()));
+    logs.push(File::new(
+        "two.cpp",
+        "Chip a pad state pattern 1 position 5 value 1\nChip b pad state pattern 1 position 6 value 0\n",
+    ));
+    let results = async |server: &Server| {
+        let client = server.client().await;
+        let diagnoses = send(&client, &alu.upload(&client).await, logs.clone()).await.1;
+        diagnoses.into_iter().map(|it| (it.id, it.warnings, it.report.unwrap())).collect::<Vec<_>>()
+    };
+    let workers = [nats.worker(&["log_level=debug"]), nats.worker(&["log_level=debug"])];
+    let expected = results(&single).await;
+    assert!(expected.iter().any(|(.., report)| prost::Message::encoded_len(report) > 140_000));
+    assert_eq!((expected.len(), results(&front).await), (15, expected));
+    assert_eq!(workers[0].log().matches("finished").count(), 15, "each job ran once, on a worker");
+    assert!(!Nats::password_is_in(&(front.process.log() + &workers[0].log())));
+
+    let bucket = jetstream(&nats).await.get_object_store("faultline").await.unwrap();
+    let objects = async || futures_util::StreamExt::count(bucket.list().await.unwrap()).await;
+    assert_eq!(objects().await, 4, "the design, its patterns and two log files");
+    run(&mut front.command(&["delete", "design", "alu"])).ok();
+    assert_eq!(objects().await, 0);
+    nats.restart(true);
+    assert_eq!(results(&front).await.len(), 15);
+}
+
+async fn jetstream(nats: &Nats) -> async_nats::jetstream::Context {
+    let url: async_nats::ServerAddr = nats.setting().split_once('=').unwrap().1.parse().unwrap();
+    let options = async_nats::ConnectOptions::with_user_and_password(
+        url.username().unwrap().into(),
+        url.password().unwrap().into(),
+    );
+    async_nats::jetstream::new(options.connect(url).await.unwrap())
+}
+
+#[tokio::test]
+async fn heartbeats_keep_a_long_job_and_cancelling_frees_its_worker() {
+    let Some(nats) = Nats::start("").await else { return };
+    let (front, alu) = (Server::start(&[&nats.setting(), "nats_lease_seconds=2"]), Circuit::alu());
+    let (client, _worker) = (front.client().await, nats.worker(&[]));
+    let batch = alu.upload(&client).await;
+    send(&client, &batch, vec![alu.die(0, 1)]).await;
+    let id = Circuit::start_endless_job(&client).await;
+    tokio::time::sleep(std::time::Duration::from_millis(3000)).await;
+    let redelivered = consumer(&nats).await.unwrap().num_redelivered;
+    assert_eq!((status_of(&client, &id, false).await.status(), redelivered), (DiagnosisStatus::Running, 0));
+    run(&mut front.command(&["cancel", &id])).ok();
+    assert!(send(&client, &batch, vec![alu.die(1, 1)]).await.1[0].report.is_some());
+}
+
+#[tokio::test]
+async fn a_job_that_keeps_killing_workers_is_set_aside() {
+    let Some(nats) = Nats::start("").await else { return };
+    let front = Server::start(&[&nats.setting(), LEASE]);
+    let client = front.client().await;
+    let id = Circuit::start_endless_job(&client).await;
+    for deliveries in 1..=2 {
+        let _killed = nats.worker(&["job_attempts=2"]);
+        eventually("a worker has the job", async || {
+            (consumer(&nats).await?.delivered.consumer_sequence == deliveries).then_some(())
+        })
+        .await;
+    }
+    let _worker = nats.worker(&["job_attempts=2"]);
+    assert!(status_of(&client, &id, true).await.error.unwrap().cause.contains("set aside"));
+}
+
+async fn consumer(nats: &Nats) -> Option<async_nats::jetstream::consumer::Info> {
+    let queue = jetstream(nats).await.get_stream("faultline-jobs").await.ok()?;
+    queue.consumer_info(format!("workers-v{}", faultline_core::ENGINE_VERSION)).await.ok()
+}
