@@ -46,7 +46,7 @@ impl Search<'_, '_> {
     fn branches(&mut self, size: usize) -> Vec<Member> {
         let trace = self.trace();
         let reach = Reach { moves: 4 * size, probes: 80, kinds: Kinds::Plain };
-        let likely = self.within(self.work_left() / 2, |search| search.plain_moves(&trace.leads, reach));
+        let likely = self.within(self.work_left() / 2, |search| search.plain_moves(&trace, reach));
         let mut branches: Vec<Member> = likely.into_iter().map(|found| found.member).collect();
         let wrong = self.die.wrong();
         let pivots = [wrong.first(), wrong.get(wrong.len() / 2), wrong.last()].into_iter().flatten();

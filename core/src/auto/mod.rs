@@ -77,7 +77,8 @@ impl Search<'_, '_> {
             if turn >= 2 && is_beyond_plain && self.best_exact.is_some() {
                 break;
             }
-            let (allowance, before) = (FIRST_TURN.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
+            let first_turn = FIRST_TURN * (free.members.len() as u64 / 8).max(1);
+            let (allowance, before) = (first_turn.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
             plain = self.within(allowance, |search| search.repair_plain(plain));
             if self.best_plain.is_none() {
                 free = self.within(allowance, |search| search.repair_free(free, &plain));
@@ -115,7 +116,11 @@ impl Search<'_, '_> {
         // More faults than this would be less likely than the answer in hand.
         let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
         let reach = Reach { kinds: Kinds::Plain, ..GREEDY };
-        let core = self.within(self.work_left() * 2 / 3, |search| search.repair_core(start.members, reach));
+        let mut core = self.visit(start.members);
+        // Where few faults predict anything false, the small ones are real, and there are no patches to price out.
+        if 200 * core.misfit.mispredicted > self.die.failures() as i64 {
+            core = self.within(self.work_left() * 2 / 3, |search| search.repair_core(core.members, reach));
+        }
         let start = self.descend(core.members, (affordable + 2).min(MAX_DEFECTS), reach);
         self.repair(start, Kinds::Plain)
     }

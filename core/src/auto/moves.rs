@@ -59,7 +59,7 @@ impl Search<'_, '_> {
     /// The best moves, best first. Some may make things worse.
     pub(crate) fn best_moves(&mut self, reach: Reach) -> Vec<Move> {
         let trace = self.trace();
-        let mut moves = self.plain_moves(&trace.leads, reach);
+        let mut moves = self.plain_moves(&trace, reach);
         if matches!(reach.kinds, Kinds::Convincing | Kinds::Any) {
             let rival = moves.first().map_or(0.0, Move::merit);
             // A free site always does as well as a fault there, so it is worth a look only if it may do far better.
@@ -98,14 +98,34 @@ impl Search<'_, '_> {
             || self.die.machine.rules_at(place).all(|(kind, _)| kind.family() == Family::Transition)
     }
 
-    pub(crate) fn plain_moves(&mut self, leads: &[Lead], reach: Reach) -> Vec<Move> {
+    /// The plain candidates, by falling bound. Behind a compactor a walk starts from many cells, and then a site with a
+    /// wide cone lies on most walks whatever is wrong. So there the bound counts only as far as it passes that.
+    fn in_order_of_promise(&mut self, trace: &Trace) -> Vec<(Fault, u32)> {
+        let highest = trace.leads.iter().map(|lead| lead.any).max().unwrap_or(0);
+        if trace.samples < 32 || self.die.logs.iter().all(|log| !log.layout.is_compacted()) {
+            // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
+            return self.plain_candidates(&trace.leads, highest / 50);
+        }
+        let background = self.die.trace_background(self.salt);
+        let scale = f64::from(trace.samples) / f64::from(background.samples.max(1));
+        let usual: rustc_hash::FxHashMap<Fault, u32> = background.leads.iter().flat_map(|lead| lead.faults()).collect();
+        let mut candidates = self.plain_candidates(&trace.leads, highest / 200);
+        candidates.sort_by_cached_key(|(fault, bound)| {
+            let usual = scale * f64::from(usual.get(fault).copied().unwrap_or(0));
+            Reverse((f64::from(*bound) - 1.5 * usual - 2.0 * usual.sqrt()) as i64)
+        });
+        self.die.machine.charge(3 * candidates.len() as u64);
+        candidates
+    }
+
+    pub(crate) fn plain_moves(&mut self, trace: &Trace, reach: Reach) -> Vec<Move> {
         let order = self.die.batches_by_wrong();
         let mut moves: Vec<Move> = Vec::new();
+        let candidates = self.in_order_of_promise(trace);
         let (mut bar, start, wrong) = (0.0, self.die.work(), self.die.misfit().wrong());
-        // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
-        let floor = leads.iter().map(|lead| lead.any).max().unwrap_or(0) / 50;
-        for (fault, bound) in self.plain_candidates(leads, floor) {
-            if reach.kinds == Kinds::Transitions && fault.kind.family() != Family::Transition {
+        for (fault, bound) in candidates {
+            if f64::from(bound) <= bar || reach.kinds == Kinds::Transitions && fault.kind.family() != Family::Transition
+            {
                 continue;
             }
             let patience = match moves.first() {
@@ -114,7 +134,7 @@ impl Search<'_, '_> {
                 _ => 8,
             };
             let is_tired = self.die.work() - start > patience * self.unit_of(reach);
-            if f64::from(bound) <= bar || is_tired || self.is_spent() {
+            if is_tired || self.is_spent() {
                 break;
             }
             // The points are reached in no useful order, so a true fault may show a few breaks before its fixes.

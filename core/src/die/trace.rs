@@ -8,6 +8,8 @@
 //! observations, and each site's share of that sample bounds what a fault there can fix.
 
 use multiversion::multiversion;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Die;
 use crate::fault::{Family, Fault, Kind};
@@ -94,6 +96,23 @@ impl Die<'_> {
                 self.tracer.sweep(&self.machine, batch);
                 points.reverse();
             }
+        }
+        self.finish_trace(samples)
+    }
+
+    /// Walks back from random observations that are right: how often a site is passed for no reason.
+    pub(crate) fn trace_background(&mut self, salt: u32) -> Trace {
+        let (mut random, mut samples) = (Xoshiro256PlusPlus::seed_from_u64(salt.into()), 0);
+        for batch in self.batches_by_wrong().into_iter().take(1).flat_map(|batch| [batch; SWEEPS_A_BATCH]) {
+            let log = &self.logs[batch];
+            for lane in log.block.lanes().iter().filter(|_| !log.block.response.is_empty()) {
+                let point = PointId::new(random.random_range(0..log.block.response.len()));
+                let mut lanes = Lanes::NONE;
+                lanes.set(lane, !log.entry(point).wrong.get(lane));
+                samples += lanes.count();
+                self.tracer.start(&self.machine, batch, point, lanes);
+            }
+            self.tracer.sweep(&self.machine, batch);
         }
         self.finish_trace(samples)
     }
