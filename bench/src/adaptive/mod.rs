@@ -94,8 +94,8 @@ fn weak(args: &Args) -> Result<()> {
                 let session = args.session(&log_of(&weak, &faults)?, &faults, &AdaptOptions::default())?;
                 let truth = inject(&fresh, &faults)?;
                 let predicts = |step| inject(&fresh, &session::answer(step)).is_ok_and(|log| log == truth);
-                exact.push([&session.first, &session.last].map(|step| f64::from(predicts(step))));
-                if args.verbose && !predicts(&session.last) {
+                exact.push([&session.steps[0], session.last()].map(|step| f64::from(predicts(step))));
+                if args.verbose && !predicts(session.last()) {
                     eprintln!("  wrong on the fresh patterns");
                 }
                 found.extend(shown_faults(&fresh, &faults)?.iter().map(|&fault| f64::from(session.lists(fault))));
@@ -136,8 +136,8 @@ fn kinds(args: &Args) -> Result<()> {
             }
             println!(
                 "| {defect} | {name} | {:.2} | {:.2} | {:.2} | {} |",
-                mean(sessions.iter().map(|session| session::suspects(&session.first).len() as f64)),
-                mean(sessions.iter().map(|session| session::suspects(&session.last).len() as f64)),
+                mean(sessions.iter().map(|session| session::suspects(&session.steps[0]).len() as f64)),
+                mean(sessions.iter().map(|session| session::suspects(session.last()).len() as f64)),
                 mean(found),
                 costs(&sessions)
             );

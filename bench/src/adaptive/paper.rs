@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use faultline_core::adaptive::{AdaptOptions, Purpose, Strategy, Verdict};
-use faultline_core::{Cancel, Evidence, Fault, Kind, Options, PatternSet, diagnose};
+use faultline_core::{
+    AtpgOptions, Cancel, Evidence, Fault, Kind, Launch, Options, PatternSet, diagnose, generate_tests,
+};
 use rand::seq::SliceRandom;
 
 use super::session::Session;
@@ -18,11 +20,11 @@ const CANDIDATES_A_FAULT: usize = 3;
 type Column = (&'static str, fn(&Session) -> f64, Option<[f64; 6]>);
 
 const CANDIDATES: fn(&Session) -> f64 = |session| {
-    let candidates = session.last.candidates.iter().enumerate();
+    let candidates = session.last().candidates.iter().enumerate();
     candidates.filter(|(index, candidate)| candidate.class == *index && candidate.verdict != Verdict::Absent).count()
         as f64
 };
-const MULTIPLETS: fn(&Session) -> f64 = |session| session.last.multiplets as f64;
+const MULTIPLETS: fn(&Session) -> f64 = |session| session.last().multiplets as f64;
 const ROUNDS: fn(&Session) -> f64 = |session| session.rounds.len() as f64;
 const PATTERNS: fn(&Session) -> f64 = |session| session.patterns() as f64;
 const MC_AD: fn(&Session) -> f64 =
@@ -78,9 +80,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
                 options.candidates = candidates(&log, &faults, kinds, random)?;
                 for (rows, (strategy, _)) in rows.iter_mut().zip(METHODS) {
                     options.strategy = strategy;
-                    let (session, row) = (args.session(&log, &faults, &options)?, &mut rows[3 * family + count - 2]);
+                    let (mut session, row) =
+                        (args.session(&log, &faults, &options)?, &mut rows[3 * family + count - 2]);
+                    // The paper has no splitting or refuting rounds, so a method on its own is measured without them.
+                    match strategy {
+                        Strategy::SoSlat => session.cut_after(Purpose::SoSlat),
+                        Strategy::McAd => session.cut_after(Purpose::McAd),
+                        _ => {}
+                    }
                     let is_kept = |fault: &Fault| {
-                        let mut candidates = session.last.candidates.iter();
+                        let mut candidates = session.last().candidates.iter();
                         session.lists(*fault)
                             && candidates.any(|own| own.fault == *fault && own.verdict != Verdict::Absent)
                     };
@@ -109,7 +118,11 @@ pub(super) fn run(args: &Args) -> Result<()> {
 }
 
 fn detection_set(circuit: &Circuit, clocking: Clocking, seed: u64) -> Result<Arc<PatternSet>> {
-    circuit.random_patterns(256, clocking, seed)
+    let (design, mut options) = (circuit.random_patterns(1, clocking, seed)?, AtpgOptions::default());
+    options.launch = if clocking == Clocking::Broadside { Launch::Broadside } else { Launch::Slow };
+    options.seed = seed;
+    let tests = generate_tests(&design, &options, &Cancel::default())?;
+    Ok(Arc::new(design.with_patterns(tests.patterns.iter().map(|generated| &generated.pattern))?))
 }
 
 /// The true faults and the best-ranked others of their family, in an order that does not give them away.

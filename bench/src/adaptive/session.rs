@@ -10,8 +10,8 @@ use faultline_core::{Cancel, Evidence, Fault, Netlist};
 use crate::support::{cpu_timed, log_of};
 
 pub(super) struct Session {
-    pub(super) first: Step,
-    pub(super) last: Step,
+    /// One before each round, and one at the end.
+    pub(super) steps: Vec<Step>,
     /// The purpose of each pattern of each round.
     pub(super) rounds: Vec<Vec<Purpose>>,
     /// The CPU time of each step, with the good chip's simulation on the round before it.
@@ -20,29 +20,39 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn run(log: &Evidence, faults: &[Fault], options: &AdaptOptions) -> Result<Session> {
-        let take_step =
-            |rounds: &[Round]| cpu_timed(|| step(std::slice::from_ref(log), rounds, options, &Cancel::default()));
-        let (first, seconds) = take_step(&[]);
-        let mut session = Session { first: first.clone()?, last: first?, rounds: Vec::new(), seconds: vec![seconds] };
-        let mut rounds = Vec::new();
-        while let Next::Apply(request) = session.last.next {
-            let patterns = request.patterns.iter().map(|generated| &generated.pattern);
-            let (set, simulating) = cpu_timed(|| log.patterns.with_patterns(patterns));
-            rounds.push(Round::new(log_of(&Arc::new(set?), faults)?, request.memo));
-            let (next, seconds) = take_step(&rounds);
-            session.last = next?;
-            session.rounds.push(request.purposes);
+        let (mut session, mut rounds) =
+            (Session { steps: Vec::new(), rounds: Vec::new(), seconds: Vec::new() }, Vec::new());
+        let mut simulating = 0.0;
+        loop {
+            let (next, seconds) = cpu_timed(|| step(std::slice::from_ref(log), &rounds, options, &Cancel::default()));
+            session.steps.push(next?);
             session.seconds.push(simulating + seconds);
+            let Next::Apply(request) = session.last().next.clone() else { return Ok(session) };
+            let set;
+            (set, simulating) = cpu_timed(|| log.patterns.with_patterns(request.patterns.iter().map(|it| &it.pattern)));
+            rounds.push(Round::new(log_of(&Arc::new(set?), faults)?, request.memo));
+            session.rounds.push(request.purposes);
         }
-        Ok(session)
+    }
+
+    pub(super) fn last(&self) -> &Step {
+        &self.steps[self.steps.len() - 1]
+    }
+
+    /// Keeps the leading rounds that have patterns of this purpose.
+    pub(super) fn cut_after(&mut self, purpose: Purpose) {
+        let rounds = self.rounds.iter().take_while(|round| round.contains(&purpose)).count();
+        self.rounds.truncate(rounds);
+        self.steps.truncate(rounds + 1);
+        self.seconds.truncate(rounds + 1);
     }
 
     pub(super) fn is_settled(&self) -> bool {
-        matches!(self.last.next, Next::End(Ending::Settled))
+        matches!(self.last().next, Next::End(Ending::Settled))
     }
 
     pub(super) fn lists(&self, fault: Fault) -> bool {
-        suspects(&self.last).contains(&fault)
+        suspects(self.last()).contains(&fault)
     }
 
     pub(super) fn patterns(&self) -> usize {
@@ -61,9 +71,9 @@ impl Session {
         format!(
             "{} -> {}: {:?}, {} multiplets, {:.3?} s, {:?}",
             names(faults),
-            names(&answer(&self.last)),
-            self.last.next,
-            self.last.multiplets,
+            names(&answer(self.last())),
+            self.last().next,
+            self.last().multiplets,
             self.seconds,
             self.rounds.iter().map(|round| count(round)).collect::<Vec<_>>()
         )

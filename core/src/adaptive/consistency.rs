@@ -1,50 +1,20 @@
-//! Whether the responses can all be one die's.
-//!
-//! An erratic site can explain nearly anything, even a swapped die. So before a session settles for less than a
-//! plain exact answer, it applies some failing patterns again: a die must answer the same pattern alike.
+//! Whether the responses can all be one die's: a die must answer the same pattern alike.
 
 use std::hash::{Hash, Hasher};
 
 use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 
-use super::plan::Plan;
-use super::sheet::bit_of;
-use super::types::Purpose;
-use super::workshop::Workshop;
+use super::forms::is_same_layout;
 use crate::evidence::{Evidence, Failure};
 use crate::logic::Bit;
-use crate::patterns::{Pattern, PatternSet};
-
-/// How many failing patterns are applied again.
-const CONTROLS: usize = 4;
-
-/// Plans the failing patterns that can be repeated bit for bit.
-pub(super) fn plan_controls(workshop: &mut Workshop, plan: &mut Plan, failing: &[Pattern]) {
-    let mut planned = 0;
-    for original in failing {
-        for form in workshop.all_forms().to_vec() {
-            if planned == CONTROLS || form.template().frames.len() != original.frames.len() {
-                continue;
-            }
-            let copy = form.fill(&mut workshop.random, |source, _| bit_of(original, source));
-            if (&copy.load, &copy.frames) == (&original.load, &original.frames)
-                && let Some(sheet) = workshop.add_sheet(form, &[copy])
-            {
-                plan.add_once(
-                    (sheet, 0),
-                    Purpose::Control,
-                    format!("control: repeats pattern {}, which failed", original.number),
-                );
-                planned += 1;
-                break;
-            }
-        }
-    }
-}
+use crate::patterns::PatternSet;
 
 /// A pattern that failed at a point in one log and passed there in a later or earlier one, in words.
 /// `first` is the number of logs that came before the rounds.
 pub(super) fn contradiction(evidence: &[Evidence], first: usize) -> Option<String> {
+    if evidence.len() == first {
+        return None;
+    }
     let name = |log: usize, pattern: usize| match log.checked_sub(first) {
         Some(round) => format!("pattern {pattern} of round {}", round + 1),
         None => format!("pattern {} of the first log", evidence[log].patterns.number(pattern)),
@@ -52,7 +22,7 @@ pub(super) fn contradiction(evidence: &[Evidence], first: usize) -> Option<Strin
     let failures: Vec<FxHashSet<Failure>> =
         evidence.iter().map(|item| item.log.failures.iter().copied().collect()).collect();
     let mut applied: FxHashMap<u64, Vec<(usize, usize)>> = FxHashMap::default();
-    for (log, item) in evidence.iter().enumerate().filter(|_| evidence.len() > first) {
+    for (log, item) in evidence.iter().enumerate() {
         for pattern in 0..item.patterns.len() {
             let alike = applied.entry(fingerprint(&item.patterns, pattern)).or_default();
             let same = alike.iter().filter(|&&(other_log, other)| {
@@ -93,9 +63,10 @@ fn fingerprint(set: &PatternSet, pattern: usize) -> u64 {
 
 /// Whether two patterns are the same test. The tester may fill an X differently each time.
 fn is_same(a: (&PatternSet, usize), b: (&PatternSet, usize)) -> bool {
-    let is_same_layout = a.0.layout().chains() == b.0.layout().chains() && a.0.layout().pins() == b.0.layout().pins();
     let (first, second) = (a.0.pattern(a.1), b.0.pattern(b.1));
     let mut scanned =
         a.0.layout().chains().iter().flat_map(|chain| &chain.cells).map(|cell| first.load[cell.register.index()]);
-    is_same_layout && (&first.load, &first.frames) == (&second.load, &second.frames) && scanned.all(|bit| bit != Bit::X)
+    is_same_layout(a.0, b.0)
+        && (&first.load, &first.frames) == (&second.load, &second.frames)
+        && scanned.all(|bit| bit != Bit::X)
 }

@@ -5,57 +5,34 @@
 //! paper, a pattern serves every candidate that it does not detect, which takes fewer patterns.
 //! [`super::multiplets`] turns the responses into constraints.
 
-use super::plan::Plan;
-use super::sheet::Form;
-use super::types::{Candidate, Named, Purpose};
+use super::forms::Scope;
+use super::memo::Named;
+use super::plan::{Demand, Plan};
+use super::types::{Candidate, Purpose};
 use super::workshop::{Goal, Workshop};
 use crate::fault::{Family, Fault};
 
-/// Plans anti-detecting tests for these candidates, which lead their classes.
-pub(super) fn plan(
-    workshop: &mut Workshop,
-    plan: &mut Plan,
-    candidates: &[Candidate],
-    faults: &[Fault],
-    captures: usize,
-) {
-    let position = |fault: Fault| candidates.iter().position(|candidate| candidate.fault == fault);
-    let dominates = |over: Fault, under: Fault| {
-        position(over).zip(position(under)).is_some_and(|(over, under)| candidates[over].dominates.contains(&under))
-    };
+/// Plans anti-detecting tests for the candidates at these positions, which lead their classes.
+pub(super) fn plan(workshop: &mut Workshop, plan: &mut Plan, candidates: &[Candidate], own: &[usize], captures: usize) {
     let good = workshop.die([]);
+    let dies: Vec<_> = candidates.iter().map(|candidate| workshop.die([candidate.fault])).collect();
     let mut goals: Vec<Goal> = Vec::new();
-    for &detected in faults {
-        let die = workshop.die([detected]);
-        let quiet = faults.iter().filter(|&&quiet| quiet != detected && !dominates(quiet, detected));
-        goals.extend(quiet.map(|&quiet| Goal::FailOnly(die, workshop.die([quiet]))).collect::<Vec<_>>());
-        goals.push(Goal::FailOnly(die, good));
+    for &detected in own {
+        let quiet = own.iter().filter(|&&quiet| quiet != detected && !candidates[quiet].dominates.contains(&detected));
+        goals.extend(quiet.map(|&quiet| dies[quiet]).chain([good]).map(|quiet| Goal::FailOnly(dies[detected], quiet)));
     }
     let describe = |workshop: &Workshop, goal: Goal| {
         let [detected, quiet] =
             goal.dies().map(|die| workshop.faults(die).first().map(|fault| fault.text(workshop.netlist)));
-        format!(
-            "MC-AD: detects {}{}",
-            detected.unwrap_or_default(),
-            quiet.map(|quiet| format!(" and not {quiet}")).unwrap_or_default()
-        )
+        let quiet = quiet.map(|quiet| format!(" and not {quiet}")).unwrap_or_default();
+        format!("MC-AD: detects {}{quiet}", detected.unwrap_or_default())
     };
-    // A goal that several captures cannot meet, as where a later one wipes the effect out, gets a shorter pattern.
-    let mut forms: Vec<Form> = longest_forms(workshop, faults, captures);
-    for more in [Vec::new(), workshop.forms_for(faults.iter().copied())] {
-        forms.extend(
-            more.into_iter().filter(|form| forms.iter().all(|known| known.key() != form.key())).collect::<Vec<_>>(),
-        );
-        workshop.pursue(&goals, &forms);
-        plan.cover(workshop, (&goals, &forms), Purpose::McAd, usize::MAX, describe);
+    let faults: Vec<Fault> = own.iter().map(|&index| candidates[index].fault).collect();
+    let is_timed = faults.iter().any(|fault| fault.kind.family() == Family::Transition);
+    if let Some(scope) = workshop.forms.nearest(captures, is_timed).map(Scope::Only) {
+        let demands: Vec<Demand> = goals.iter().map(|&goal| (goal, 1)).collect();
+        workshop.pursue(&goals, scope);
+        plan.cover(workshop, (&demands, scope), (Purpose::McAd, usize::MAX), describe);
     }
     plan.memo.anti_detected = faults.iter().map(|&fault| Named::new(workshop.netlist, fault)).collect();
-}
-
-/// The form whose number of captures comes nearest, at speed if a fault needs that.
-fn longest_forms<'a>(workshop: &Workshop<'a>, faults: &[Fault], captures: usize) -> Vec<Form<'a>> {
-    let is_timed = faults.iter().any(|fault| fault.kind.family() == Family::Transition);
-    let distance =
-        |form: &Form| (form.template().is_at_speed() != is_timed, form.template().captures.abs_diff(captures));
-    workshop.all_forms().iter().copied().min_by_key(distance).into_iter().collect()
 }

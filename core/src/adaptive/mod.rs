@@ -4,20 +4,35 @@
 //! Tester time is what costs, so all that can be decided together goes into one round, and each pattern serves as
 //! many purposes as it can.
 
+// What the evidence says.
+mod candidates;
 mod consistency;
-mod mc_ad;
-mod miter;
+mod history;
+mod memo;
 mod multiplets;
-mod plan;
 mod relations;
+// Which patterns to ask for.
+mod controls;
+mod mc_ad;
+mod plan;
+mod refute;
 mod session;
-mod sheet;
 mod so_slat;
 mod split;
-mod types;
+// How patterns are found, or proved not to exist.
+mod cubes;
+mod forms;
+mod miter;
+mod shape;
+mod sheet;
 mod workshop;
 
+#[cfg(test)]
+mod tests;
+mod types;
+
+pub use self::memo::Memo;
 pub use self::session::step;
 pub use self::types::{
-    AdaptOptions, Candidate, Ending, Memo, Next, Purpose, Request, Round, Step, Strategy, UnknownStrategy, Verdict,
+    AdaptOptions, Candidate, Ending, Next, Purpose, Request, Round, Step, Strategy, UnknownStrategy, Verdict,
 };

@@ -3,16 +3,15 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
-
+use super::memo::Memo;
 use crate::diagnosis::Diagnosis;
 use crate::evidence::Evidence;
 use crate::fault::Fault;
-use crate::netlist::Netlist;
 use crate::options::Options;
 use crate::patterns::GeneratedPattern;
 
-/// Which patterns the loop asks for.
+/// Which patterns the loop asks for first. Every strategy ends with those that split the remaining multiplets and try
+/// to refute the survivor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Strategy {
@@ -20,7 +19,7 @@ pub enum Strategy {
     SoSlat,
     /// Multi-capture patterns that detect some candidates and not others.
     McAd,
-    /// Both, with patterns that split the remaining multiplets and try to refute the survivor.
+    /// Both, with the splitting and refuting patterns in the same rounds.
     #[default]
     Both,
 }
@@ -66,7 +65,7 @@ pub struct AdaptOptions {
     /// Which patterns to ask for.
     pub strategy: Strategy,
     /// Another tool's candidates, of which the first [`MAX_CANDIDATES`](Self::MAX_CANDIDATES) count.
-    /// If there are none, they come from a diagnosis of the first logs.
+    /// If there are none, they come from a diagnosis of the first logs. A bridge that closes a loop is left out.
     pub candidates: Vec<Fault>,
     /// The most rounds on the tester.
     pub max_rounds: usize,
@@ -119,46 +118,6 @@ impl Round {
     }
 }
 
-/// What a request was after. Store it with the request, and hand it back with the answer.
-///
-/// It holds names and not ids, and a field that it lacks has its default, so that it can be kept across releases.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Memo {
-    pub(super) isolations: Vec<Isolation>,
-    /// The candidates that the MC-AD patterns were made for.
-    pub(super) anti_detected: Vec<Named>,
-    /// The suspects of each defect of the multiplet that the round tried to refute.
-    pub(super) challenged: Vec<Vec<Named>>,
-    /// Whether it repeats failing patterns of the first logs.
-    pub(super) has_controls: bool,
-}
-
-/// One decision of an SO-SLAT pattern.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Isolation {
-    pub(super) target: Named,
-    pub(super) pattern: usize,
-    pub(super) point: usize,
-    /// Faults that were decided earlier can make the point fail without the target, and pass with it.
-    pub(super) fails_if_present: bool,
-}
-
-/// A fault as `SITE KIND [OTHER]`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Named(String, String, Option<String>);
-
-impl Named {
-    pub(super) fn new(netlist: &Netlist, fault: Fault) -> Named {
-        let name = |site| netlist.site_name(site).to_owned();
-        Named(name(fault.site), fault.kind.name().into(), fault.other.map(name))
-    }
-
-    pub(super) fn fault(&self, netlist: &Netlist) -> Option<Fault> {
-        Fault::named(netlist, &self.0, &self.1, self.2.as_deref()).ok()
-    }
-}
-
 /// Where a session stands, and what comes next.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -168,8 +127,8 @@ pub struct Step {
     pub diagnosis: Diagnosis,
     /// The candidates, with what is known of each.
     pub candidates: Vec<Candidate>,
-    /// How many multiplets fit the evidence, where those proved indistinguishable count as one. With
-    /// [`Strategy::Both`] each choice of suspects counts; otherwise each set of candidates does.
+    /// How many multiplets fit the evidence, where those proved indistinguishable count as one. Each choice of
+    /// suspects counts, and so does each other set of candidates that fits.
     pub multiplets: u64,
     /// A request, or the end.
     pub next: Next,
@@ -210,7 +169,7 @@ pub enum Purpose {
     Split,
     /// It tells the best multiplet from larger ones that would have given the same logs.
     Refute,
-    /// It repeats a pattern that failed, to see whether the die answers alike.
+    /// It repeats an earlier pattern, to see whether the die answers alike.
     Control,
 }
 
@@ -218,9 +177,11 @@ pub enum Purpose {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ending {
-    /// One multiplet is left, or all that are left are proved indistinguishable.
+    /// The answer fits every response and has no erratic site. All the multiplets that are left are proved
+    /// indistinguishable, and the patterns that tried to refute them have failed to.
     Settled,
-    /// The strategy has no pattern left to try, though the remaining suspects are not proved indistinguishable.
+    /// No pattern is left to try, though the answer is partial, has an erratic site, or has suspects that are not
+    /// proved indistinguishable.
     Exhausted,
     /// The limit on rounds is reached.
     RoundLimit,
@@ -240,7 +201,8 @@ pub struct Candidate {
     pub verdict: Verdict,
     /// The position of the first candidate that is proved to give the same response to every pattern.
     pub class: usize,
-    /// The positions of the candidates that are proved never to be detected without this one being detected.
+    /// The positions of the candidates that are proved never to be detected without this one being detected, by
+    /// the patterns with the fewest captures: slow ones, and at-speed ones if either is a transition fault.
     pub dominates: Vec<usize>,
 }
 

@@ -1,21 +1,28 @@
 //! Finds patterns that meet goals, or proves that there are none.
 //!
-//! Simulation is far cheaper than SAT, so goals are first tried on a pool of drafts: random patterns, and patterns
-//! that the die failed with some bits redrawn. SAT takes the goals that are left and packs as many as it can into each
-//! pattern. Whether a draft meets a goal is always decided by simulating it.
+//! The cheap means go first: the structure, then simulation of a pool of drafts, then SAT. Each cube from SAT goes
+//! into more drafts. Whether a draft meets a goal is always decided by simulating it.
 
-use rand::{Rng, SeedableRng};
+use std::collections::BTreeMap;
+
+use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
+use super::cubes::{self, Cube};
+use super::forms::{Form, FormId, Forms, Scope};
+use super::history::History;
 use super::miter::{Attempt, Miter};
-use super::sheet::{Form, Response, Sheet, bit_of};
+use super::shape::{Shape, shape_of};
+use super::sheet::{Response, Sheet};
 use crate::cancel::Cancel;
+use crate::diagnosis::LoggedFailure;
 use crate::evidence::Evidence;
-use crate::fault::{Family, Fault};
+use crate::fault::{Fault, Kind};
 use crate::logic::Lanes;
 use crate::netlist::Netlist;
-use crate::patterns::Pattern;
+use crate::patterns::Columns;
 
 /// A set of defects that the die may have, by its position in the workshop.
 pub(super) type DieId = usize;
@@ -33,65 +40,74 @@ impl Goal {
         let (Goal::Tell(a, b) | Goal::FailOnly(a, b)) = self;
         [a, b]
     }
+
+    fn map(self, change: impl Fn(DieId) -> DieId) -> Goal {
+        let [a, b] = self.dies().map(change);
+        if let Goal::Tell(..) = self { Goal::Tell(a.min(b), a.max(b)) } else { Goal::FailOnly(a, b) }
+    }
 }
 
 /// A lane of a sheet.
 pub(super) type Draft = (usize, usize);
 
-/// The most further goals that one pattern is tried for, and failed, before it is closed.
-const PACKING_FAILURES: usize = 6;
-/// How many fillings of its unused bits each pattern from SAT gets.
-const FILLINGS: usize = 8;
+/// The most cubes that SAT finds before the goals that are left are simulated on them.
+const CUBES_A_PASS: usize = 12;
+/// The work that a sheet is charged for each node of each frame. It is high, so that the budget bounds their memory.
+const SHEET_WORK: u64 = 4;
+
+struct Die {
+    faults: Vec<Fault>,
+    /// The first die of the same shape, which is simulated in its place.
+    model: DieId,
+    /// An earlier die that is proved to answer alike, or else itself.
+    twin: DieId,
+}
 
 pub(super) struct Workshop<'a> {
     pub(super) netlist: &'a Netlist,
     pub(super) cancel: &'a Cancel,
     pub(super) random: Xoshiro256PlusPlus,
-    forms: Vec<Form<'a>>,
-    /// Patterns that the die has failed.
-    failing: Vec<Pattern>,
-    pub(super) sheets: Vec<Sheet<'a>>,
-    pooled: Vec<(usize, usize)>,
-    dies: Vec<Vec<Fault>>,
+    pub(super) forms: Forms<'a>,
+    pub(super) sheets: Vec<Sheet>,
+    /// The work that is left for this step.
+    pub(super) allowance: u64,
+    evidence: &'a [Evidence],
+    /// Some failures of each defect, and once a sheet is drawn, the bits behind them.
+    failures: Vec<Vec<LoggedFailure>>,
+    sightings: Vec<Vec<Cube>>,
+    columns: FxHashMap<FormId, Columns<'a>>,
+    dies: Vec<Die>,
     die_ids: FxHashMap<Vec<Fault>, DieId>,
-    /// For each die, one that it is proved to answer like, and so on to the first of its class.
-    twins: Vec<DieId>,
+    shapes: FxHashMap<Shape, DieId>,
     responses: FxHashMap<(usize, DieId), Response>,
     /// The goals that a form is proved not to meet, or was given up on.
-    failed: FxHashMap<(Goal, (usize, usize)), Attempt>,
-    /// The SAT work that is left for this step.
-    pub(super) allowance: u64,
+    failed: FxHashMap<(Goal, FormId), Attempt>,
 }
 
 impl<'a> Workshop<'a> {
     pub(super) fn new(
-        first: &'a [Evidence],
-        failing: Vec<Pattern>,
-        seed: u64,
-        allowance: u64,
+        history: &'a History,
+        failures: Vec<Vec<LoggedFailure>>,
+        (seed, allowance): (u64, u64),
         cancel: &'a Cancel,
     ) -> Self {
-        let forms = first.iter().enumerate().flat_map(|(owner, item)| {
-            (0..item.patterns.templates().len()).map(move |index| Form { owner, set: &item.patterns, index })
-        });
-        let mut forms: Vec<Form> = forms.filter(|form| form.template().captures > 0).collect();
-        forms.sort_by_key(|form| (form.template().is_at_speed(), form.template().captures));
-        let (sheets, pooled, dies, die_ids, twins, responses, failed) = Default::default();
-        let (netlist, random) = (first[0].patterns.netlist(), Xoshiro256PlusPlus::seed_from_u64(seed));
+        let (sheets, sightings, columns, dies, die_ids, shapes, responses, failed) = Default::default();
         Workshop {
-            netlist,
+            netlist: history.evidence[0].patterns.netlist(),
             cancel,
-            random,
-            forms,
-            failing,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+            forms: Forms::new(history.first()),
             sheets,
-            pooled,
+            allowance,
+            evidence: &history.evidence,
+            failures,
+            sightings,
+            columns,
             dies,
             die_ids,
-            twins,
+            shapes,
             responses,
             failed,
-            allowance,
         }
     }
 
@@ -100,197 +116,192 @@ impl<'a> Workshop<'a> {
         faults.sort_unstable();
         faults.dedup();
         *self.die_ids.entry(faults).or_insert_with_key(|faults| {
-            self.twins.push(self.dies.len());
-            self.dies.push(faults.clone());
+            let model = *self.shapes.entry(shape_of(self.netlist, faults)).or_insert(self.dies.len());
+            self.dies.push(Die { faults: faults.clone(), model, twin: model });
             self.dies.len() - 1
         })
     }
 
     pub(super) fn faults(&self, die: DieId) -> &[Fault] {
-        &self.dies[die]
+        &self.dies[die].faults
+    }
+
+    /// The faults that each of a goal's dies has and the other lacks.
+    pub(super) fn moved(&self, goal: Goal) -> [Vec<Fault>; 2] {
+        let [a, b] = goal.dies().map(|die| self.faults(die));
+        [(a, b), (b, a)].map(|(own, other)| own.iter().copied().filter(|fault| !other.contains(fault)).collect())
     }
 
     /// The first die of those that are proved to answer every pattern like this one.
     pub(super) fn class(&self, mut die: DieId) -> DieId {
-        while self.twins[die] != die {
-            die = self.twins[die];
+        while self.dies[die].twin != die {
+            die = self.dies[die].twin;
         }
         die
     }
 
-    pub(super) fn all_forms(&self) -> &[Form<'a>] {
-        &self.forms
+    pub(super) fn form_of(&self, sheet: usize) -> Form<'a> {
+        self.forms.0[self.sheets[sheet].form]
     }
 
-    /// The forms that a proof about these faults has to cover, slow ones first: the shortest of each speed.
-    /// Longer or faster ones add nothing for static faults, unless part of the state is hidden from the tester.
-    pub(super) fn forms_for(&self, faults: impl IntoIterator<Item = Fault>) -> Vec<Form<'a>> {
-        let is_timed =
-            faults.into_iter().any(|fault| matches!(fault.kind.family(), Family::Transition | Family::Erratic));
-        let shortest = |owner: usize, at_speed: bool| {
-            let alike =
-                self.forms.iter().filter(|form| form.owner == owner && form.template().is_at_speed() == at_speed);
-            alike.map(|form| form.template().captures).min()
-        };
-        let is_needed = |form: &Form| {
-            let (template, layout) = (form.template(), form.set.layout());
-            let is_compacted = layout.pins().iter().any(|pin| pin.chains.len() > 1);
-            let extra = usize::from(is_compacted && !template.is_at_speed());
-            let is_short = shortest(form.owner, template.is_at_speed())
-                .is_some_and(|captures| template.captures <= captures + extra);
-            is_short && (is_timed || !template.is_at_speed() || shortest(form.owner, false).is_none())
-        };
-        self.forms.iter().copied().filter(is_needed).collect()
-    }
-
-    /// Adds patterns of a form, and returns their sheet.
-    pub(super) fn add_sheet(&mut self, form: Form<'a>, patterns: &[Pattern]) -> Option<usize> {
-        self.sheets.push(Sheet::new(form, patterns)?);
-        Some(self.sheets.len() - 1)
-    }
-
-    /// Makes the pool of each of these forms that has none yet.
-    pub(super) fn stock(&mut self, forms: &[Form<'a>]) {
-        // A pattern of a large design takes long to draw, and its cones are no larger than those of a small one.
-        let count =
-            (8_000_000 / (self.netlist.registers().len() + self.netlist.inputs().len()).max(1)).clamp(32, Lanes::COUNT);
-        for &form in forms {
-            if self.pooled.contains(&form.key()) {
-                continue;
-            }
-            self.pooled.push(form.key());
-            let draw = |lane: usize| match self.failing.get(lane % (self.failing.len() * 3 / 2 + 1)) {
-                Some(base) => {
-                    let kept = [0.6, 0.8, 0.92][lane % 3];
-                    form.fill(&mut self.random, |source, random| {
-                        bit_of(base, source).filter(|_| random.random_bool(kept))
-                    })
-                }
-                None => form.fill(&mut self.random, |_, _| None),
-            };
-            let patterns: Vec<Pattern> = (0..count).map(draw).collect();
-            self.add_sheet(form, &patterns);
-        }
-    }
-
-    pub(super) fn simulate(&mut self, sheet: usize, dies: impl IntoIterator<Item = DieId>) {
-        let mut new: Vec<DieId> = dies.into_iter().filter(|&die| !self.responses.contains_key(&(sheet, die))).collect();
-        new.sort_unstable();
-        new.dedup();
-        if !new.is_empty() {
-            let responses = self.sheets[sheet].respond(new.iter().map(|&die| &self.dies[die][..]));
-            self.responses.extend(new.into_iter().map(|die| (sheet, die)).zip(responses));
-        }
-    }
-
-    /// The response of a die that has been simulated on that sheet.
-    pub(super) fn response(&self, sheet: usize, die: DieId) -> &Response {
-        &self.responses[&(sheet, die)]
-    }
-
-    /// The lanes of a sheet that meet each goal.
-    pub(super) fn met_on(&mut self, sheet: usize, goals: &[Goal]) -> Vec<Lanes> {
-        self.simulate(sheet, goals.iter().flat_map(|goal| goal.dies()));
-        let (good, page) = (Response::default(), &self.sheets[sheet]);
-        let lanes = |goal: &Goal| match (goal, goal.dies().map(|die| self.response(sheet, die))) {
-            (Goal::Tell(..), [a, b]) => page.differ(a, b),
-            (Goal::FailOnly(..), [a, b]) => page.differ(a, &good) & !page.differ(b, &good),
-        };
-        goals.iter().map(lanes).collect()
-    }
-
-    /// The sheets of these forms.
-    pub(super) fn sheets_of(&self, forms: &[Form]) -> Vec<usize> {
-        (0..self.sheets.len())
-            .filter(|&sheet| forms.iter().any(|form| form.key() == self.sheets[sheet].form.key()))
-            .collect()
-    }
-
-    /// Whether none of these forms can meet the goal.
-    pub(super) fn is_impossible(&self, goal: Goal, forms: &[Form]) -> bool {
-        let [a, b] = goal.dies();
-        let is_refuted = |form: &Form| self.failed.get(&(goal, form.key())) == Some(&Attempt::Impossible);
-        self.class(a) == self.class(b) || !forms.is_empty() && forms.iter().all(is_refuted)
-    }
-
-    /// Adds drafts until each goal is met by one, is proved impossible in these forms, or is given up on.
-    pub(super) fn pursue(&mut self, goals: &[Goal], forms: &[Form<'a>]) {
-        let mut open = goals.to_vec();
-        self.stock(if goals.is_empty() { &[] } else { forms });
-        for sheet in self.sheets_of(forms) {
-            self.drop_met(sheet, &mut open);
-        }
-        let mut miters: Vec<Miter> = forms.iter().map(|&form| Miter::new(form, self.cancel)).collect();
-        open.reverse();
-        while let Some(goal) = open.pop() {
-            for miter in &mut miters {
-                let key = (goal, miter.form.key());
-                if self.is_impossible(goal, forms) || self.failed.contains_key(&key) || self.is_spent() {
-                    continue;
-                }
-                match self.attempt(miter, goal, true) {
-                    Attempt::Met => {
-                        self.pack(miter, forms, &mut open);
-                        break;
-                    }
-                    outcome => self.failed.insert(key, outcome),
-                };
-            }
-            if let (Goal::Tell(a, b), true) = (goal, self.is_impossible(goal, forms))
-                && miters.iter().all(Miter::is_two_valued)
-            {
-                // With X, "cannot be told apart" is not transitive, so only then do twins form a class.
-                let (a, b) = (self.class(a), self.class(b));
-                self.twins[a.max(b)] = a.min(b);
-            }
-        }
+    fn forms_for(&self, goal: Goal, scope: Scope) -> SmallVec<[FormId; 6]> {
+        self.forms.needed(scope, &self.moved(goal).concat(), &goal.dies().map(|die| self.faults(die)).concat())
     }
 
     pub(super) fn is_spent(&self) -> bool {
         self.allowance == 0 || self.cancel.is_cancelled()
     }
 
-    fn attempt(&mut self, miter: &mut Miter<'a>, goal: Goal, alone: bool) -> Attempt {
-        let condition = miter.condition(goal, &self.dies);
-        let outcome = condition.map_or(Attempt::GaveUp, |condition| miter.add(condition, alone, self.allowance));
-        self.allowance = self.allowance.saturating_sub(miter.take_work());
+    /// Runs a stage that may do this much of the work that is left.
+    pub(super) fn within<T>(&mut self, allowance: u64, stage: impl FnOnce(&mut Self) -> T) -> T {
+        let reserved = self.allowance.saturating_sub(allowance);
+        self.allowance -= reserved;
+        let outcome = stage(self);
+        self.allowance += reserved;
         outcome
     }
 
-    /// Adds what other goals it can to the miter's pattern, then makes a sheet of it.
-    fn pack(&mut self, miter: &mut Miter<'a>, forms: &[Form], open: &mut Vec<Goal>) {
-        let mut failures = 0;
-        for &goal in open.iter().rev().step_by(1 + open.len() / 32) {
-            if failures < PACKING_FAILURES
-                && !self.is_impossible(goal, forms)
-                && !self.failed.contains_key(&(goal, miter.form.key()))
-            {
-                match self.attempt(miter, goal, false) {
-                    Attempt::Met => {}
-                    Attempt::Impossible => drop(self.failed.insert((goal, miter.form.key()), Attempt::Impossible)),
-                    _ => failures += 1,
+    /// Draws a sheet on which lane `k` has all of cube `k`.
+    pub(super) fn add_sheet(&mut self, id: FormId, cubes: &[Cube]) -> usize {
+        let behind = |seen: &LoggedFailure| cubes::behind(&self.evidence[seen.evidence].patterns, seen.failure);
+        self.sightings.extend(self.failures.drain(..).map(|own| own.iter().map(behind).collect()));
+        let form = self.forms.0[id];
+        let columns = self.columns.entry(id).or_insert_with(|| Columns::new(form.set, form.index));
+        let bits = cubes::draw((columns, form.template()), &self.sightings, cubes, &mut self.random);
+        self.sheets.push(Sheet { form: id, set: columns.patterns(&[bits], Lanes::COUNT) });
+        let spots = form.template().frames.len() * self.netlist.node_count();
+        self.allowance = self.allowance.saturating_sub(SHEET_WORK * spots as u64);
+        self.sheets.len() - 1
+    }
+
+    /// Draws a first sheet of each form that these goals are likeliest to be met in.
+    pub(super) fn stock(&mut self, goals: &[Goal], scope: Scope) {
+        for &goal in goals {
+            for form in self.forms_for(goal, if scope == Scope::Every { Scope::Shortest } else { scope }) {
+                if self.sheets.iter().all(|sheet| sheet.form != form) {
+                    self.add_sheet(form, &[]);
                 }
             }
         }
-        if let Some(sheet) = self.add_solution(miter, FILLINGS) {
-            self.drop_met(sheet, open);
+    }
+
+    pub(super) fn simulate(&mut self, sheet: usize, dies: impl IntoIterator<Item = DieId>) {
+        let models = dies.into_iter().map(|die| self.dies[die].model);
+        let mut new: Vec<DieId> = models.filter(|&die| !self.responses.contains_key(&(sheet, die))).collect();
+        new.sort_unstable();
+        new.dedup();
+        if !new.is_empty() {
+            // A cancelled step is thrown away, so it need only end soon.
+            let faults = new.iter().map(|&die| if self.cancel.is_cancelled() { &[] } else { self.faults(die) });
+            let (responses, work) = self.sheets[sheet].respond(faults);
+            self.responses.extend(new.into_iter().map(|die| (sheet, die)).zip(responses));
+            self.allowance = self.allowance.saturating_sub(work);
         }
     }
 
-    /// Makes a sheet of the miter's pattern, with its unused bits filled in several ways.
-    pub(super) fn add_solution(&mut self, miter: &Miter<'a>, fillings: usize) -> Option<usize> {
-        let fill = |filling: usize| {
-            let base = self.failing.get((filling + self.sheets.len()) % self.failing.len().max(1));
-            miter.form.fill(&mut self.random, |source, random| {
-                miter.chosen(source).or_else(|| bit_of(base?, source).filter(|_| random.random_bool(0.9)))
-            })
-        };
-        let patterns: Vec<Pattern> = (0..fillings).map(fill).collect();
-        self.add_sheet(miter.form, &patterns)
+    /// The response of a die that has been simulated on that sheet.
+    pub(super) fn response(&self, sheet: usize, die: DieId) -> &Response {
+        &self.responses[&(sheet, self.dies[die].model)]
     }
 
-    fn drop_met(&mut self, sheet: usize, open: &mut Vec<Goal>) {
-        let mut met = self.met_on(sheet, open).into_iter();
-        open.retain(|_| !met.next().is_some_and(Lanes::any));
+    /// The lanes of a sheet that meet each goal.
+    pub(super) fn met_on(&mut self, sheet: usize, goals: &[Goal]) -> Vec<Lanes> {
+        self.simulate(sheet, goals.iter().flat_map(|goal| goal.dies()));
+        let mut failing: FxHashMap<DieId, Lanes> = FxHashMap::default();
+        let (page, good) = (&self.sheets[sheet], Response::default());
+        let mut fails = |die| *failing.entry(die).or_insert_with(|| page.differ(self.response(sheet, die), &good));
+        let lanes = |&goal: &Goal| match goal {
+            Goal::Tell(a, b) => page.differ(self.response(sheet, a), self.response(sheet, b)),
+            Goal::FailOnly(a, b) => fails(a) & !fails(b),
+        };
+        goals.iter().map(lanes).collect()
+    }
+
+    /// Whether it is proved that no form in the scope meets the goal.
+    pub(super) fn is_impossible(&self, goal: Goal, scope: Scope) -> bool {
+        let [a, b] = goal.dies().map(|die| self.class(die));
+        let is_refuted = |form: FormId| self.failed.get(&self.key(goal, form)) == Some(&Attempt::Impossible);
+        a == b || !self.forms.0.is_empty() && self.forms_for(goal, scope).into_iter().all(is_refuted)
+    }
+
+    fn key(&self, goal: Goal, form: FormId) -> (Goal, FormId) {
+        (goal.map(|die| self.dies[die].model), form)
+    }
+
+    /// Adds drafts until each goal is met by one, is proved impossible in the scope, or is given up on.
+    pub(super) fn pursue(&mut self, goals: &[Goal], scope: Scope) {
+        let mut seen = FxHashSet::default();
+        let is_new = |&goal: &Goal| seen.insert(goal.map(|die| self.class(die)));
+        let mut open: Vec<Goal> = goals.iter().copied().filter(is_new).collect();
+        open.retain(|&goal| !self.is_impossible(goal, scope));
+        self.stock(&open, scope);
+        let mut tried = 0;
+        while tried < self.sheets.len() {
+            for sheet in std::mem::replace(&mut tried, self.sheets.len())..self.sheets.len() {
+                self.drop_met(sheet, &mut open, scope);
+            }
+            let (mut found, mut busy) = (BTreeMap::<FormId, Vec<Cube>>::new(), FxHashSet::default());
+            open.retain(|&goal| {
+                // One cube is likely to meet the other goals that hang on the same die.
+                let (Goal::Tell(_, die) | Goal::FailOnly(die, _)) = goal;
+                let waits = busy.len() == CUBES_A_PASS || busy.contains(&die);
+                if !waits && let Some((form, cube)) = self.solve(goal, scope) {
+                    found.entry(form).or_default().push(cube);
+                    busy.insert(die);
+                }
+                waits
+            });
+            found.iter().for_each(|(&form, cubes)| _ = self.add_sheet(form, cubes));
+        }
+    }
+
+    fn drop_met(&mut self, sheet: usize, open: &mut Vec<Goal>, scope: Scope) {
+        let counts =
+            |&goal: &Goal| scope == Scope::Every || self.forms_for(goal, scope).contains(&self.sheets[sheet].form);
+        let goals: Vec<Goal> = open.iter().copied().filter(counts).collect();
+        let met = self.met_on(sheet, &goals).into_iter().zip(goals).filter(|(lanes, _)| lanes.any());
+        let met: FxHashSet<Goal> = met.map(|(_, goal)| goal).collect();
+        open.retain(|goal| !met.contains(goal));
+    }
+
+    /// A cube that meets the goal, and its form.
+    fn solve(&mut self, goal: Goal, scope: Scope) -> Option<(FormId, Cube)> {
+        // Nothing predicts an erratic site, so SAT leaves it out, and then proves nothing.
+        let is_erratic = |fault: &Fault| fault.kind == Kind::Erratic;
+        let moved = self.moved(goal).concat();
+        let [mut a, mut b] = goal.dies().map(|die| self.faults(die).to_vec());
+        let can_prove = !a.iter().any(is_erratic);
+        [&mut a, &mut b].into_iter().for_each(|faults| faults.retain(|fault| !is_erratic(fault)));
+        if self.is_impossible(goal, scope) || moved.iter().any(is_erratic) {
+            return None;
+        }
+        let forms = self.forms_for(goal, scope);
+        for &form in &forms {
+            if self.is_spent() || self.failed.contains_key(&self.key(goal, form)) {
+                continue;
+            }
+            let mut miter = Miter::new(self.forms.0[form], self.allowance, self.cancel);
+            let attempt = match goal {
+                Goal::Tell(..) => miter.tell(&a, &b, &moved),
+                Goal::FailOnly(..) => miter.fail_only(&a, &b),
+            };
+            self.allowance = miter.allowance;
+            if attempt == Attempt::Met {
+                return Some((form, miter.cube));
+            }
+            self.failed.insert(self.key(goal, form), if can_prove { attempt } else { Attempt::GaveUp });
+        }
+        // With X, "cannot be told apart" is not transitive, so only without it do twins form a class.
+        let makes_x =
+            |fault: &Fault| matches!(fault.kind, Kind::ChainSlowToRise | Kind::ChainSlowToFall | Kind::ChainHold);
+        if let (Goal::Tell(first, second), Scope::Every) = (goal, scope)
+            && self.is_impossible(goal, scope)
+            && self.forms.0.iter().all(|form| form.is_two_valued)
+            && !a.iter().chain(&b).any(makes_x)
+        {
+            let (first, second) = (self.class(first), self.class(second));
+            self.dies[first.max(second)].twin = first.min(second);
+        }
+        None
     }
 }

@@ -17,6 +17,7 @@ const IMITATION_WORK: u64 = 300_000;
 /// How many nodes behind each defect to look at, and the work for all the hidden faults.
 const NODES_BEHIND: usize = 60;
 const HIDDEN_WORK: u64 = 1_500_000;
+const MENDING_WORK: u64 = 6_000_000;
 
 impl Search<'_, '_> {
     /// Sets in which several faults do the work of one defect of the multiplet.
@@ -64,6 +65,37 @@ impl Search<'_, '_> {
             |search: &mut Self, fault: Fault| !search.is_spent() && search.die.score(&fault.into()).signature != 0;
         self.granted(HIDDEN_WORK, |search| near.retain(|&fault| shows_alone(search, fault)));
         near
+    }
+
+    /// These faults with each of the others that does most of what they leave undone, one for each behaviour.
+    pub(crate) fn nearly_fitting(&mut self, faults: &[Fault], others: &[Fault]) -> Vec<Vec<Fault>> {
+        let wrong = self.visit_faults(faults).misfit.wrong();
+        let (mut behaviours, mut sets) = (FxHashSet::default(), Vec::new());
+        self.granted(IMITATION_WORK, |search| {
+            for &other in others {
+                if !search.is_spent() && search.is_vacant(other.site) {
+                    let score = search.die.score(&other.into());
+                    let left = wrong - score.fixed + score.broken;
+                    if score.fixed > 0 && (1..=wrong / 2 + 1).contains(&left) && behaviours.insert(score.signature) {
+                        sets.push([faults, &[other]].concat());
+                    }
+                }
+            }
+        });
+        sets
+    }
+
+    /// An exact set of plain faults near an answer that new evidence has overthrown.
+    pub(crate) fn mend(&mut self, answer: &[Fault]) -> Option<Vec<Fault>> {
+        let mut plain = self.visit_faults(answer).members;
+        plain.retain(|member| member.is_plain());
+        let is_new = self.best_plain.is_none();
+        let mended = self.granted(MENDING_WORK, |search| {
+            let start = search.descend(plain, answer.len() + 4, Reach { moves: 1, probes: 60, any_kind: false });
+            search.repair(start, usize::MAX, false)
+        });
+        (is_new && mended.misfit.is_exact())
+            .then(|| mended.members.iter().map(|member| member.injected.fault).collect())
     }
 
     /// The plain faults on the nodes nearest behind a defect.

@@ -46,6 +46,11 @@ impl<'a> Columns<'a> {
         self.free.len()
     }
 
+    /// The number of chains that a shifted frame feeds.
+    pub(crate) fn chains(&self) -> usize {
+        self.scan_in.len()
+    }
+
     /// The bit that each column stands for.
     pub(crate) fn sources(&self) -> &[Source] {
         &self.free

@@ -1,0 +1,182 @@
+//! Sessions on small random designs, with the naive evaluator as the tester and every pattern as the judge.
+
+mod convergence;
+mod patterns;
+mod proofs;
+mod testers;
+
+use std::sync::Arc;
+
+use super::*;
+use crate::patterns::Columns;
+use crate::sim::{Injected, Machine};
+use crate::testing::naive;
+use crate::testing::random::{BROADSIDE, Design, Random, SKEWED, SLOW, seeded};
+use crate::*;
+
+const STUCK: &[Kind] = &[Kind::StuckAt0, Kind::StuckAt1];
+const TRANSITION: &[Kind] = &[Kind::SlowToRise, Kind::SlowToFall];
+const BRIDGES: &[Kind] = &[Kind::Dominant, Kind::WiredAnd, Kind::WiredOr];
+const STUCK_CELLS: &[Kind] = &[Kind::Chain0, Kind::Chain1];
+
+const UNSEEN: Timing = Timing { at_speed: false, strobe: false, shifted: false, continues_cycle: false };
+const SLOW_TWICE: &[Timing] = &[UNSEEN, SLOW[0]];
+const SLOW_THRICE: &[Timing] = &[UNSEEN, UNSEEN, SLOW[0]];
+const FAST_THRICE: &[Timing] = &[UNSEEN, Timing { at_speed: true, ..UNSEEN }, BROADSIDE[1]];
+
+/// The kinds of a die's faults, and the forms that its tester can run. The first log has the first of those.
+type Setting = (&'static [Kind], &'static [&'static [Timing]]);
+const STATIC: Setting = (STUCK, &[SLOW, SLOW_TWICE]);
+const TIMED: Setting = (TRANSITION, &[BROADSIDE, SLOW]);
+const LAUNCHED_BY_SHIFT: Setting = (TRANSITION, &[SKEWED, SLOW]);
+
+/// A die with its first log.
+struct Case {
+    design: Design,
+    random: Random,
+    faults: Vec<Fault>,
+    first: Evidence,
+}
+
+/// Every step of a session, and its rounds.
+struct Run {
+    steps: Vec<Step>,
+    rounds: Vec<Round>,
+}
+
+impl Case {
+    /// Each fault fails the first patterns alone, and all do together. `None` if the design has too few such faults.
+    fn new(seed: u64, (kinds, forms): Setting, faults: usize, patterns: usize, with_unknown: bool) -> Option<Case> {
+        let mut random = seeded(seed);
+        let design = Design::random(&mut random, 24, with_unknown);
+        let drawn = design.patterns(&mut random, patterns, &forms[..1], 0.0);
+        let patterns: Vec<Pattern> = (0..patterns).map(|position| drawn.pattern(position)).collect();
+        let set = Arc::new(design.patterns(&mut random, 0, forms, 0.0).with_patterns(&patterns).unwrap());
+        let fails = |faults: &[Fault]| !inject(&set, faults).unwrap().is_empty();
+        let mut draws = (0..200).map(|_| design.faults(&mut random, faults, kinds));
+        let faults = draws.find(|faults| faults.iter().all(|&fault| fails(&[fault])) && fails(faults))?;
+        let first = Evidence::new(set.clone(), FailLog::new(naive::failures(&set, &faults)));
+        Some(Case { design, random, faults, first })
+    }
+
+    fn run(&self, options: &AdaptOptions) -> Run {
+        self.run_with(options, |_, set, _| FailLog::new(naive::failures(set, &self.faults)))
+    }
+
+    /// `tester` gets the number of the round from 0, its patterns and its request.
+    fn run_with(&self, options: &AdaptOptions, tester: impl FnMut(usize, &PatternSet, &Request) -> FailLog) -> Run {
+        Run::new(std::slice::from_ref(&self.first), options, tester)
+    }
+
+    /// Every pattern of each form.
+    fn all_patterns(&self) -> Vec<PatternSet> {
+        let of_template = |template: usize| {
+            let columns = Columns::new(&self.first.patterns, template);
+            let column = |block: usize, bit: usize| {
+                let mut lanes = Lanes::NONE;
+                match bit.checked_sub(8) {
+                    Some(bit) => lanes = Lanes::splat(block >> bit & 1 == 1),
+                    None => (0..Lanes::COUNT).for_each(|lane| lanes.set(lane, lane >> bit & 1 == 1)),
+                }
+                lanes
+            };
+            let of_block = |block| (0..columns.width()).map(|bit| column(block, bit)).collect();
+            let blocks: Vec<Vec<Lanes>> = (0..1 << (columns.width() - 8)).map(of_block).collect();
+            columns.patterns(&blocks, 1 << columns.width())
+        };
+        (0..self.first.patterns.templates().len()).map(of_template).collect()
+    }
+
+    /// Whether no pattern tells the answer from the die.
+    fn is_predicted_by(&self, step: &Step) -> bool {
+        !can_tell(&self.all_patterns(), &self.faults, &answer(step))
+    }
+}
+
+impl Run {
+    fn new(
+        first: &[Evidence],
+        options: &AdaptOptions,
+        mut tester: impl FnMut(usize, &PatternSet, &Request) -> FailLog,
+    ) -> Run {
+        let mut run = Run { steps: Vec::new(), rounds: Vec::new() };
+        loop {
+            run.steps.push(step(first, &run.rounds, options, &Cancel::default()).unwrap());
+            let Next::Apply(request) = run.last().next.clone() else { return run };
+            let set = first[request.set].patterns.with_patterns(request.patterns.iter().map(|it| &it.pattern)).unwrap();
+            assert_eq!(set.check().contradicted + set.check().unpredicted, 0);
+            assert!(!set.is_empty() && request.patterns.iter().all(|generated| !generated.note.is_empty()));
+            let log = tester(run.rounds.len(), &set, &request);
+            run.rounds.push(Round::new(Evidence::new(Arc::new(set), log), request.memo));
+        }
+    }
+
+    fn last(&self) -> &Step {
+        self.steps.last().unwrap()
+    }
+
+    fn ending(&self) -> Ending {
+        let Next::End(ending) = &self.last().next else { unreachable!() };
+        ending.clone()
+    }
+
+    fn requests(&self) -> impl Iterator<Item = &Request> {
+        self.steps.iter().filter_map(|step| if let Next::Apply(request) = &step.next { Some(request) } else { None })
+    }
+}
+
+fn options(strategy: Strategy) -> AdaptOptions {
+    AdaptOptions { strategy, max_rounds: 20, ..AdaptOptions::default() }
+}
+
+fn answer(step: &Step) -> Vec<Fault> {
+    step.diagnosis.multiplets.first().map(candidates::firsts).unwrap_or_default()
+}
+
+fn suspects(step: &Step) -> Vec<Fault> {
+    let defects = step.diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects);
+    defects.flat_map(|defect| defect.suspects.iter().copied()).collect()
+}
+
+/// A die's value at each point of each block, X where it is not compared.
+fn respond(set: &PatternSet, faults: &[Fault]) -> Vec<Vec<Trits>> {
+    let mut values: Vec<Vec<Trits>> = set.blocks.iter().map(|block| block.response.clone()).collect();
+    let injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
+    Machine::new(set.netlist(), [set]).set_faults(&injected, |block, changes| {
+        for &(point, value) in changes {
+            let good = set.blocks[block].response[point.index()];
+            values[block][point.index()] = value.replaced(good.unknown(), good);
+        }
+    });
+    values
+}
+
+/// For each block, the patterns that two dies are sure to answer differently.
+fn telling(set: &PatternSet, a: &[Fault], b: &[Fault]) -> Vec<Lanes> {
+    let differ = |all, (a, b): (&Trits, &Trits)| all | a.ones() & b.zeros() | a.zeros() & b.ones();
+    respond(set, a).iter().zip(&respond(set, b)).map(|(a, b)| a.iter().zip(b).fold(Lanes::NONE, differ)).collect()
+}
+
+fn can_tell(sets: &[PatternSet], a: &[Fault], b: &[Fault]) -> bool {
+    sets.iter().any(|set| telling(set, a, b).into_iter().any(Lanes::any))
+}
+
+/// Counts the cases that go right, and lists the seeds of the others.
+#[derive(Debug, Default)]
+struct Tally {
+    right: usize,
+    wrong: Vec<u64>,
+}
+
+impl Tally {
+    fn add(&mut self, seed: u64, is_right: bool) {
+        if is_right { self.right += 1 } else { self.wrong.push(seed) }
+    }
+
+    #[track_caller]
+    fn expect(&self, cases: usize, percent: usize) {
+        let all = self.right + self.wrong.len();
+        println!("{self:?}");
+        assert!(all >= cases && 100 * self.right >= percent * all, "{self:?}");
+    }
+}

@@ -1,0 +1,134 @@
+//! Testers and dies that do not behave like the simulator.
+
+use rand::Rng;
+
+use super::*;
+
+/// Adds a failure to a log, or takes it away.
+fn toggle(log: &mut FailLog, failure: Failure) {
+    match log.failures.iter().position(|&known| known == failure) {
+        Some(index) => _ = log.failures.remove(index),
+        None => log.failures.push(failure),
+    }
+}
+
+#[test]
+fn a_hazard_at_a_point_that_was_not_chosen_does_no_harm() {
+    let mut hazards = 0;
+    for seed in 0..40 {
+        let Some(case) = Case::new(seed, [TIMED, LAUNCHED_BY_SHIFT][seed as usize % 2], 2, 8, false) else { continue };
+        let options = options([Strategy::SoSlat, Strategy::Both][seed as usize / 2 % 2]);
+        let noisy = case.run_with(&options, |_, set, request| {
+            let mut log = FailLog::new(naive::failures(set, &case.faults));
+            let is_promised =
+                |pattern: usize| options.strategy == Strategy::SoSlat || request.purposes[pattern] == Purpose::SoSlat;
+            for pattern in (0..set.len()).filter(|&pattern| set.timings(pattern).len() > 1 && is_promised(pattern)) {
+                for point in
+                    (0..set.layout().point_count(1)).filter(|&at| !request.memo.watched.contains(&(pattern, at)))
+                {
+                    toggle(&mut log, Failure { pattern, point: PointId::new(point) });
+                    hazards += 1;
+                }
+            }
+            log
+        });
+        let clean = case.run(&options);
+        assert_eq!((noisy.ending(), suspects(noisy.last())), (clean.ending(), suspects(clean.last())), "seed {seed}");
+    }
+    assert!(hazards > 200, "{hazards}");
+}
+
+#[test]
+fn repeats_catch_a_delay_that_depends_on_the_pattern() {
+    let mut caught = [Tally::default(), Tally::default()];
+    for seed in 0..60 {
+        let Some(mut case) = Case::new(seed, TIMED, 1, 64, false) else { continue };
+        // The delay shows only while two other signals are alike, as crosstalk might have it.
+        let (fault, cell) = (case.faults[0], seed as usize % 5);
+        let log = |set: &PatternSet| {
+            let acts = |pattern: Pattern| pattern.load[cell] == pattern.frames[0].inputs[seed as usize % 4];
+            FailLog::new(
+                naive::failures(set, &[fault]).into_iter().filter(|it| acts(set.pattern(it.pattern))).collect(),
+            )
+        };
+        case.first.log = log(&case.first.patterns);
+        if case.first.log.failures.is_empty() {
+            continue;
+        }
+        for (repeats, caught) in [1, 12].into_iter().zip(&mut caught) {
+            let options = AdaptOptions { repeats, max_rounds: 1, candidates: vec![fault], ..options(Strategy::SoSlat) };
+            let run = case.run_with(&options, |_, set, _| log(set));
+            let round = &run.rounds[0];
+            let own = round.memo.isolations.iter().filter(|it| it.target.fault(&case.design.netlist) == Some(fault));
+            let patterns: Vec<Pattern> =
+                own.map(|it| Pattern { number: 0, ..round.evidence.patterns.pattern(it.pattern) }).collect();
+            assert!(patterns.iter().enumerate().all(|(at, pattern)| !patterns[..at].contains(pattern)), "seed {seed}");
+            if !patterns.is_empty()
+                && !run
+                    .last()
+                    .diagnosis
+                    .multiplets
+                    .first()
+                    .is_some_and(|best| best.exact && answer(run.last())[0].kind != Kind::Erratic)
+            {
+                caught.add(seed, run.last().candidates[0].verdict == Verdict::Present);
+            }
+        }
+    }
+    caught[1].expect(20, 95);
+    assert!(caught[0].wrong.len() > caught[1].wrong.len() + 3, "{caught:?}");
+}
+
+#[test]
+fn a_swapped_die_is_inconsistent() {
+    let mut noticed = Tally::default();
+    for seed in 0..90 {
+        let setting = [STATIC, TIMED][seed as usize % 2];
+        let Some(mut case) = Case::new(seed, setting, 2, 16, false) else { continue };
+        let other = case.design.faults(&mut case.random, seed as usize / 2 % 3, setting.0);
+        let failures = naive::failures(&case.first.patterns, &other);
+        // A die that shares failures with the first cannot be sure to be told from it by one pattern.
+        if failures.iter().all(|failure| !case.first.log.failures.contains(failure)) {
+            let options = options(Strategy::ALL[seed as usize / 6 % 3]);
+            let run = case.run_with(&options, |_, set, _| FailLog::new(naive::failures(set, &other)));
+            let is_noticed = matches!(run.ending(), Ending::Inconsistent(reason) if reason.contains("same pattern"));
+            noticed.add(seed, is_noticed && run.last().diagnosis.multiplets.is_empty());
+        }
+    }
+    noticed.expect(40, 100);
+}
+
+#[test]
+fn one_flaky_answer_never_settles_a_wrong_one() {
+    let mut noticed = 0;
+    for seed in 0..240 {
+        let Some(case) = Case::new(seed, [STATIC, TIMED][seed as usize % 2], 1, 8, false) else { continue };
+        let random = &mut seeded(seed);
+        let run = case.run_with(&options(Strategy::ALL[seed as usize % 3]), |round, set, _| {
+            let mut log = FailLog::new(naive::failures(set, &case.faults));
+            let pattern = random.random_range(0..set.len());
+            let point = PointId::new(random.random_range(0..set.layout().point_count(1)));
+            match (round, log.failures.first().copied()) {
+                (0, Some(lost)) if seed % 4 < 2 => log.failures.retain(|failure| failure.pattern != lost.pattern),
+                (0, _) => toggle(&mut log, Failure { pattern, point }),
+                _ => {}
+            }
+            log
+        });
+        match run.ending() {
+            Ending::Inconsistent(_) => noticed += 1,
+            ending => assert!(ending == Ending::Settled && case.is_predicted_by(run.last()), "seed {seed}: {ending:?}"),
+        }
+    }
+    assert!(noticed > 150, "{noticed}");
+}
+
+#[test]
+fn rounds_that_were_not_logged_settle_nothing() {
+    for seed in 0..24 {
+        let Some(case) = Case::new(seed, STATIC, 2, 16, false) else { continue };
+        let options = AdaptOptions { max_rounds: 4, ..options(Strategy::ALL[seed as usize % 3]) };
+        let run = case.run_with(&options, |_, _, _| FailLog { cut: Some(0), ..FailLog::default() });
+        assert_ne!(run.ending(), Ending::Settled, "seed {seed}");
+    }
+}
