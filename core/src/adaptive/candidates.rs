@@ -78,8 +78,8 @@ impl Findings {
         Findings { diagnosis, answer, is_predictive, candidates, rivals, has_more_rivals: is_cut_short }
     }
 
-    /// Gives each candidate its verdict. The suspects that are proved equivalent must have been marked, and the rivals
-    /// that are proved to answer like the best multiplet dropped.
+    /// Gives each candidate its verdict. The suspects that are proved equivalent must have been marked, and the faults
+    /// that the answer is proved to hide dropped from the rivals.
     pub(super) fn judge(&self, candidates: &mut [Candidate], history: &History) {
         let tested = so_slat::verdicts(history);
         let verdict_of = |class: usize| {
@@ -97,7 +97,7 @@ impl Findings {
                 own().find(|&verdict| verdict == Verdict::Present).or(own().next()).unwrap_or(Verdict::Undecided)
             } else if !is_possible {
                 Verdict::Absent
-            } else if is_in_all && holds(&self.answer_with_equals()) && !history.rounds.is_empty() {
+            } else if is_in_all && !self.answer.is_empty() && !history.rounds.is_empty() {
                 Verdict::Present
             } else {
                 Verdict::Undecided
@@ -105,11 +105,6 @@ impl Findings {
         };
         let verdicts: Vec<Verdict> = candidates.iter().map(|candidate| verdict_of(candidate.class)).collect();
         candidates.iter_mut().zip(verdicts).for_each(|(candidate, verdict)| candidate.verdict = verdict);
-    }
-
-    fn answer_with_equals(&self) -> Vec<Fault> {
-        let best = self.diagnosis.multiplets.iter().take(1).flat_map(|best| &best.defects);
-        best.flat_map(|defect| defect.suspects.iter().copied()).collect()
     }
 }
 

@@ -124,7 +124,8 @@ fn near_misses(search: &mut Search, findings: &Findings) -> Vec<Vec<Fault>> {
     let mut misses = Vec::new();
     let ranked = findings.diagnosis.ranking.iter().map(|ranked| ranked.fault);
     let plain = ranked.filter(|fault| matches!(fault.kind.family(), Family::Stuck | Family::Transition));
-    let plain: Vec<Fault> = plain.collect();
+    let suspects = || findings.diagnosis.multiplets.iter().flat_map(|it| &it.defects).flat_map(|it| &it.suspects);
+    let plain: Vec<Fault> = plain.filter(|fault| suspects().all(|suspect| suspect != fault)).collect();
     for index in 0..findings.answer.len() {
         let others = [&findings.answer[..index], &findings.answer[index + 1..]].concat();
         let mut near = search.nearly_fitting(&others, &plain);

@@ -49,7 +49,7 @@ fn variants(workshop: &mut Workshop, multiplet: &Multiplet) -> Vec<Variants> {
 
 impl Rivalry {
     /// Finds drafts that tell the suspects and the multiplets apart. Where none can, it marks the defect as proved,
-    /// or drops the rival.
+    /// or drops the rival if that only adds a hidden fault.
     pub(super) fn examine(workshop: &mut Workshop, findings: &mut Findings) -> Rivalry {
         let own = workshop.die(findings.answer.iter().copied());
         let multiplets = &mut findings.diagnosis.multiplets;
@@ -81,7 +81,8 @@ impl Rivalry {
             count = count.saturating_add(choices - u64::from(index > 0 && is_twin(workshop, own, heads[index])));
         }
         let mut is_open = rivals.iter().map(|&rival| !is_twin(workshop, own, rival));
-        findings.rivals.retain(|_| is_open.next() == Some(true));
+        let adds_to_answer = |rival: &[Fault]| findings.answer.iter().all(|fault| rival.contains(fault));
+        findings.rivals.retain(|rival| is_open.next() == Some(true) || !adds_to_answer(rival));
         let open = rivals.iter().filter(|&&rival| !is_twin(workshop, own, rival));
         let classes: FxHashSet<DieId> = open.map(|&rival| workshop.class(rival)).collect();
         // A die that passes has one answer too, as soon as there is another.

@@ -17,6 +17,8 @@ const IMITATION_WORK: u64 = 300_000;
 /// How many nodes behind each defect to look at, and the work for all the hidden faults.
 const NODES_BEHIND: usize = 60;
 const HIDDEN_WORK: u64 = 1_500_000;
+/// The most observations that a near miss gets wrong.
+const NEAR_MISS_SLACK: i64 = 8;
 const MENDING_WORK: u64 = 6_000_000;
 
 impl Search<'_, '_> {
@@ -27,6 +29,7 @@ impl Search<'_, '_> {
         let mut imitations = Vec::new();
         for (index, defect) in best.defects.iter().enumerate().filter(|_| whole.misfit.is_exact()) {
             self.barred = defect.suspects.iter().copied().collect();
+            let mut failures = 0;
             for _ in 0..IMITATIONS {
                 let reach = Reach { moves: 1, probes: 40, kinds: Kinds::Plain };
                 let found = self
@@ -34,7 +37,11 @@ impl Search<'_, '_> {
                 let faults: Vec<Fault> = found.members.iter().map(|member| member.injected.fault).collect();
                 let Some(&leader) = faults.iter().find(|fault| !firsts.contains(fault)) else { break };
                 self.barred.insert(leader);
+                failures += usize::from(!found.misfit.is_exact());
                 imitations.extend(found.misfit.is_exact().then_some(faults));
+                if failures == IMITATIONS / 2 {
+                    break;
+                }
             }
         }
         self.barred.clear();
@@ -61,8 +68,9 @@ impl Search<'_, '_> {
         };
         self.granted(HIDDEN_WORK, |search| near.retain(|&fault| whole.misfit.is_exact() && is_silent(search, fault)));
         self.visit(Vec::new());
-        let shows_alone =
-            |search: &mut Self, fault: Fault| !search.is_spent() && search.die.score(&fault.into()).signature != 0;
+        let shows_alone = |search: &mut Self, fault: Fault| {
+            !search.is_spent() && search.die.score_unless(&fault.into(), &order, |score| score.signature != 0).is_none()
+        };
         self.granted(HIDDEN_WORK, |search| near.retain(|&fault| shows_alone(search, fault)));
         near
     }
@@ -70,15 +78,18 @@ impl Search<'_, '_> {
     /// These faults with each of the others that does most of what they leave undone, one for each behaviour.
     pub(crate) fn nearly_fitting(&mut self, faults: &[Fault], others: &[Fault]) -> Vec<Vec<Fault>> {
         let wrong = self.visit_faults(faults).misfit.wrong();
+        let (order, slack) = (self.die.batches_by_wrong(), (wrong / 2 + 1).min(NEAR_MISS_SLACK));
         let (mut behaviours, mut sets) = (FxHashSet::default(), Vec::new());
         self.granted(IMITATION_WORK, |search| {
             for &other in others {
-                if !search.is_spent() && search.is_vacant(other.site) {
-                    let score = search.die.score(&other.into());
-                    let left = wrong - score.fixed + score.broken;
-                    if score.fixed > 0 && (1..=wrong / 2 + 1).contains(&left) && behaviours.insert(score.signature) {
-                        sets.push([faults, &[other]].concat());
-                    }
+                if !search.is_spent()
+                    && search.is_vacant(other.site)
+                    && let Some(score) = search.die.score_unless(&other.into(), &order, |score| score.broken > slack)
+                    && score.fixed > 0
+                    && (1..=slack).contains(&(wrong - score.fixed + score.broken))
+                    && behaviours.insert(score.signature)
+                {
+                    sets.push([faults, &[other]].concat());
                 }
             }
         });
@@ -89,13 +100,14 @@ impl Search<'_, '_> {
     pub(crate) fn mend(&mut self, answer: &[Fault]) -> Option<Vec<Fault>> {
         let mut plain = self.visit_faults(answer).members;
         plain.retain(|member| member.is_plain());
-        let is_new = self.best_plain.is_none();
+        if self.best_plain.is_some() {
+            return None;
+        }
         let mended = self.granted(MENDING_WORK, |search| {
-            let start = search.descend(plain, answer.len() + 4, Reach { moves: 1, probes: 60, any_kind: false });
-            search.repair(start, usize::MAX, false)
+            let start = search.descend(plain, answer.len() + 4, Reach { moves: 1, probes: 60, kinds: Kinds::Plain });
+            search.repair(start, Kinds::Plain)
         });
-        (is_new && mended.misfit.is_exact())
-            .then(|| mended.members.iter().map(|member| member.injected.fault).collect())
+        mended.misfit.is_exact().then(|| mended.members.iter().map(|member| member.injected.fault).collect())
     }
 
     /// The plain faults on the nodes nearest behind a defect.
