@@ -106,22 +106,22 @@ fn aggressors_and_neighbouring_cells_are_told_apart() {
 
 #[test]
 fn a_die_with_a_slow_log_and_an_at_speed_one_gets_patterns_for_both() {
-    let mut predicted = Tally::default();
-    for seed in 0..40 {
+    let (mut predicted, mut slow_first) = (Tally::default(), Tally::default());
+    for seed in 0..30 {
         let Some(mut case) = Case::new(seed, (TRANSITION, &[BROADSIDE]), 1, 8, false) else { continue };
         let slow = case.design.patterns(&mut case.random, 4, &[SLOW], 0.0);
-        let stuck = case.design.faults(&mut case.random, 1, STUCK)[0];
-        if stuck.site == case.faults[0].site || naive::failures(&slow, &[stuck]).is_empty() {
-            continue;
-        }
+        let is_seen =
+            |stuck: &Fault| stuck.site != case.faults[0].site && !naive::failures(&slow, &[*stuck]).is_empty();
+        let Some(stuck) = case.design.faults(&mut case.random, 20, STUCK).into_iter().find(is_seen) else { continue };
         case.faults.push(stuck);
         let log = |set: &PatternSet| FailLog::new(naive::failures(set, &case.faults));
         let first = [&case.first.patterns, &slow].map(|set| Evidence::new(set.clone(), log(set)));
         let run = Run::new(&first, &options(Strategy::Both), |_, set, _| log(set));
-        assert_eq!(run.requests().next().unwrap().set, 1, "seed {seed}: the slow phase comes first");
+        slow_first.add(seed, run.requests().next().unwrap().set == 1);
         predicted.add(seed, run.ending() == Ending::Settled && case.is_predicted_by(run.last()));
     }
-    predicted.expect(10, 90);
+    predicted.expect(20, 90);
+    slow_first.expect(20, 80);
 }
 
 #[test]

@@ -126,7 +126,8 @@ impl Run {
 }
 
 fn options(strategy: Strategy) -> AdaptOptions {
-    AdaptOptions { strategy, max_rounds: 20, ..AdaptOptions::default() }
+    let diagnosis = Options { budget: 4_000_000, max_multiplets: 4, ..Options::default() };
+    AdaptOptions { strategy, max_rounds: 20, diagnosis, ..AdaptOptions::default() }
 }
 
 fn answer(step: &Step) -> Vec<Fault> {
