@@ -87,7 +87,10 @@ impl Challenge {
             let hidden = search.hidden_faults(best).into_iter().map(|extra| [&answer[..], &[extra]].concat());
             let hidden = against(hidden.collect());
             workshop.pursue(&goals(&likely), Scope::Shortest);
-            workshop.within(HIDDEN_WORK, |workshop| workshop.pursue(&goals(&hidden), Scope::Shortest));
+            // A broken chain hides a great many, and puts most of the design into each one's formula.
+            let has_chain = answer.iter().any(|fault| fault.kind.family() == Family::Chain);
+            let work = if has_chain { 0 } else { HIDDEN_WORK };
+            workshop.within(work, |workshop| workshop.pursue(&goals(&hidden), Scope::Shortest));
             challenge.rivals = [likely, hidden].concat();
         }
         challenge
