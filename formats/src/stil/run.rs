@@ -17,6 +17,9 @@ use crate::words::{after_keyword, unquoted};
 pub(super) struct Call {
     /// By signal; empty outside a call.
     pub(super) parameters: Vec<Parameter>,
+    /// For a signal that two arguments hold, as a bidirectional pin is in the inputs and the outputs: the second,
+    /// by the address of its group.
+    pub(super) seconds: FxHashMap<(SignalId, usize), Parameter>,
     pub(super) shifts: usize,
 }
 
@@ -296,7 +299,7 @@ impl<'a> Runner<'a, '_> {
             }
             self.program.budget.spend(characters.len(), entry)?;
             for (&signal, &character) in group.signals.iter().zip(&characters) {
-                self.set(signal, character, combine, entry)?;
+                self.set((signal, std::rc::Rc::as_ptr(&group).addr()), character, combine, entry)?;
                 self.pins.is_fixed[signal as usize] |= fixes;
                 self.record.is_constrained[signal as usize] |= fixes;
             }
@@ -305,7 +308,7 @@ impl<'a> Runner<'a, '_> {
         Ok(())
     }
 
-    fn set(&mut self, signal: SignalId, written: u8, combine: Combine, entry: &Statement) -> Done {
+    fn set(&mut self, (signal, group): (SignalId, usize), written: u8, combine: Combine, entry: &Statement) -> Done {
         let index = signal as usize;
         let (mut character, before) = (written, self.pins.now[index]);
         let mut taken = before & TAKEN;
@@ -313,17 +316,19 @@ impl<'a> Runner<'a, '_> {
         *given &= !(1 << (index % 8));
         if matches!(written, b'#' | b'%') {
             *given |= 1 << (index % 8);
-            let Some(parameter) = self.call.parameters.get_mut(index) else {
+            let Some(parameter) = self.call.seconds.get_mut(&(signal, group)).or(self.call.parameters.get_mut(index))
+            else {
                 return Err(entry.error("`#` and `%` stand for parameters, which only procedures and macros have"));
             };
             let Parameter { stream, position, .. } = *parameter;
             character = match usize::try_from(position).ok().filter(|&position| position < stream.length) {
                 _ if parameter.is_lane => DATA,
                 Some(position) => self.record.arguments[stream.start + position * stream.stride],
+                None if combine == Combine::Join => before & !TAKEN,
                 None => self.pins.spelled[index],
             };
             if !std::mem::replace(&mut parameter.is_shown, written == b'%') {
-                self.is_regular &= taken == 0;
+                self.is_regular &= taken == 0 || combine == Combine::Join;
                 taken = TAKEN;
             }
             parameter.position += isize::from(written == b'#');
@@ -350,7 +355,7 @@ impl<'a> Runner<'a, '_> {
             self.program.signals.list[signal as usize].mappings.iter().find(|(from, _)| fits(from.as_bytes()));
         match mapping.and_then(|(_, to)| to.bytes().next()).filter(u8::is_ascii_alphanumeric) {
             Some(mapped) => mapped,
-            None if combine == Combine::Join && new == b'X' && b"01N".contains(&before) => before,
+            None if combine == Combine::Join && new == b'X' && b"01NZ".contains(&before) => before,
             None => new,
         }
     }

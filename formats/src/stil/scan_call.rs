@@ -107,7 +107,7 @@ impl<'a> Runner<'a, '_> {
 
     /// Data for a group are dealt out to its signals in turn, so they can be given by signal and used by group.
     pub(super) fn bind(&mut self, statement: &'a Statement<'a>, outline: &Outline) -> Done<Call> {
-        let mut call = Call { parameters: vec![Parameter::default(); self.record.width], shifts: 0 };
+        let mut call = Call { parameters: vec![Parameter::default(); self.record.width], ..Call::default() };
         for argument in &statement.body {
             let group = self.program.signals.resolve(argument.keyword(), argument, &self.program.budget)?;
             let (start, stride) = (self.record.arguments.len(), group.signals.len());
@@ -127,12 +127,15 @@ impl<'a> Runner<'a, '_> {
             }
             self.program.budget.spend(stride, argument)?;
             for (offset, &signal) in group.signals.iter().enumerate().filter(|_| !data.is_empty()) {
-                let stream = &mut call.parameters[signal as usize].stream;
-                if stream.length > 0 {
-                    let signal = quote(&self.program.signals.list[signal as usize].name);
-                    return Err(argument.error(format!("{signal} is given data twice in one call: not supported")));
+                let mut parameter = &mut call.parameters[signal as usize];
+                if parameter.stream.length > 0 {
+                    if outline.lanes.binary_search_by_key(&signal, |lane| lane.signal).is_ok() {
+                        let signal = quote(&self.program.signals.list[signal as usize].name);
+                        return Err(argument.error(format!("{signal} is given scan data twice: not supported")));
+                    }
+                    parameter = call.seconds.entry((signal, Rc::as_ptr(&group).addr())).or_default();
                 }
-                *stream = Stream { start: start + offset, stride, length: data.len() / stride, padding: 0 };
+                parameter.stream = Stream { start: start + offset, stride, length: data.len() / stride, padding: 0 };
             }
         }
         let given = |call: &Call, lane: &Lane| call.parameters[lane.signal as usize].stream.length;

@@ -190,7 +190,17 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
                     own.iter().map(|character| character & TAKEN != 0 || actions[action].routine.is_none()).collect();
                 let character = |signal: usize| {
                     let earlier = cycles.last().map(|cycle| cycle.1[signal]);
+                    let is_again = row > self.rows(family, action).start
+                        && earlier.is_some_and(|earlier| earlier & !TAKEN == DATA);
                     match own[signal] {
+                        // The vector that measures names a bidirectional pin again, and must leave its input on it.
+                        _ if is_again
+                            && is_parameter[signal]
+                            && self.takes_input(signal as SignalId)
+                            && tester.output(signal as SignalId).is_some() =>
+                        {
+                            DATA
+                        }
                         _ if is_parameter[signal] => {
                             self.parameter(family, row, signal as SignalId, is_strobed, earlier)
                         }

@@ -9,7 +9,7 @@ use super::record::Action;
 use super::signals::{Group, SignalId};
 use super::syntax::Statement;
 use super::tester::Tester;
-use super::timing::{HIGH, LOW, Table, UNKNOWN};
+use super::timing::{FLOATING, HIGH, LOW, Table, UNKNOWN};
 use super::trace::{Loaded, Seen};
 use crate::error::printable;
 use crate::patterns::PatternWriter;
@@ -70,10 +70,22 @@ fn signal_argument(tester: &Tester, signal: SignalId) -> String {
     argument(&declared.reference, None) + if is_numeric { "\\w " } else { "" }
 }
 
-/// The assignments in a procedure that take parameters.
-fn parameters<'s>(statement: &'s Statement<'s>, found: &mut Vec<&'s str>) {
-    if statement.value.is_some_and(|value| value.contains(['#', '%'])) {
-        found.push(statement.keyword());
+/// Shares the slots of a signal between a plain assignment, which drives it, and one that joins a compare to that.
+fn split_join(table: &Table, signal: SignalId, slots: &mut Vec<Slot>) -> Vec<Slot> {
+    let (&[first] | &[first, _], Some(&last)) = (&slots[..], slots.last()) else { return Vec::new() };
+    let drives = |slot: Slot| match slot {
+        Slot::Character(character) => table.waveform(signal, character).is_some_and(|wave| wave.driven() != FLOATING),
+        _ => matches!(slot, Slot::Input { .. }),
+    };
+    let released = table.waveform(signal, b'Z').map(|_| b'Z').or(table.driving(signal, FLOATING));
+    *slots = vec![released.filter(|_| !drives(first)).map_or(first, Slot::Character)];
+    vec![table.expecting(signal, UNKNOWN).filter(|_| drives(last)).map_or(last, Slot::Character)]
+}
+
+/// The assignments in a procedure that take parameters, each with whether it is a join.
+fn parameters<'s>(statement: &'s Statement<'s>, found: &mut Vec<(&'s str, bool)>) {
+    if let Some(value) = statement.value.filter(|value| value.contains(['#', '%'])) {
+        found.push((statement.keyword(), value.contains("\\j")));
     }
     statement.body.iter().for_each(|inner| parameters(inner, found));
 }
@@ -98,7 +110,22 @@ impl Piece {
         let (mut pieces, mut end) = (vec![Piece(opening, Vec::new())], "");
         let mut add =
             |opening: String, slots| pieces.push(Piece(std::mem::replace(&mut end, ";").to_owned() + &opening, slots));
-        for (word, group) in words.into_iter().filter_map(|word| Some((word, tester.program.signals.resolved(word)?))) {
+        let groups =
+            words.into_iter().filter_map(|(word, joins)| Some((word, joins, tester.program.signals.resolved(word)?)));
+        let (mut joined, mut is_plain) = (vec![Vec::new(); slots.len()], vec![false; slots.len()]);
+        for (_, joins, group) in groups.clone() {
+            for &signal in &group.signals {
+                let index = signal as usize;
+                match table {
+                    _ if !joins => is_plain[index] = true,
+                    _ if !joined[index].is_empty() => {}
+                    Some(table) if is_plain[index] => joined[index] = split_join(table, signal, &mut slots[index]),
+                    _ => joined[index] = std::mem::take(&mut slots[index]),
+                }
+            }
+        }
+        for (word, joins, group) in groups {
+            let slots = if joins { &mut joined } else { &mut slots };
             let count = group.signals.first().map_or(0, |&signal| slots[signal as usize].len());
             if count > 0 && group.signals.iter().all(|&signal| slots[signal as usize].len() == count) {
                 let dealt =
@@ -107,6 +134,7 @@ impl Piece {
                 group.signals.iter().for_each(|&signal| slots[signal as usize].clear());
             }
         }
+        slots.iter_mut().zip(&mut joined).for_each(|(slots, joined)| slots.append(joined));
         for (signal, slots) in (0..).zip(slots).filter(|(_, slots)| !slots.is_empty()) {
             add(signal_argument(tester, signal), slots);
         }

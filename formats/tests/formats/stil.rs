@@ -78,6 +78,33 @@ fn bidirectional_pins_are_joined_and_mapped() {
 }
 
 #[test]
+fn a_bidirectional_pin_may_be_in_two_arguments() {
+    let groups = "SignalGroups { _pi = 'ab + io'; _po = 'y + io'; }";
+    for between in ["", "} V {"] {
+        let definitions = format!(
+            "{groups} Procedures {{ both {{ V {{ _pi=###; {between} _po=\\j ##; }} V {{ ck=P; _po=\\j XX; }} }} }}"
+        );
+        for (arguments, compared) in [("_pi=11Z; _po=HH;", 2), ("_po=LX; _pi=101;", 1), ("_pi=001;", 0)] {
+            let body = format!("Call scan {{ si=00; }} Call both {{ {arguments} }} Call scan {{ so=LL; }}");
+            let patterns = read(&definitions, &body).unwrap();
+            assert_eq!((patterns.check().compared, patterns.check().mismatches), (2 + compared, 0), "{arguments}");
+            let text = written(&design(NETLIST), &patterns, &random_patterns(&patterns, 4)).0;
+            let data = |group| {
+                text.split_once("Pattern p")
+                    .unwrap()
+                    .1
+                    .split(group)
+                    .skip(1)
+                    .map(|rest: &str| &rest[..3])
+                    .collect::<Vec<_>>()
+            };
+            assert!(data("_pi=").iter().all(|data| data.ends_with('Z') == (compared == 2)), "{text}");
+            assert!(!data("_po=").is_empty() && !data("_po=").concat().contains(['0', '1', 'Z']), "{text}");
+        }
+    }
+}
+
+#[test]
 fn other_shapes_of_scan_procedure_give_the_same_chain() {
     let shapes = [
         // A clock that is given as levels, in two vectors a shift.
