@@ -68,7 +68,7 @@ def systematic(server: Server, lots: int) -> None:
         is_planted = seed % 3 == 1
         lot = server.send_lot(seed, planted=3 if is_planted else 0)
         findings = server.get("systematic", lot=lot["lots"][0])["findings"]
-        first = findings[0] if findings else {"name": "none", "alike": [], "dies": 0, "p_value": 1}
+        first: Any = findings[0] if findings else {"name": "none", "alike": [], "dies": 0, "p_value": 1}
         planted = lot["site"] if is_planted else "nothing"
         found += planted in [first["name"], *first["alike"]]
         led += planted == first["name"]

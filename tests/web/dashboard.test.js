@@ -181,7 +181,7 @@ test("views have empty, loading and error states", async (t) => {
 
 test("a die's page shows the rounds of its adaptive session", async (t) => {
   const { url } = await serve();
-  const tester = `'${binary}' inject --netlist examples/alu.bench --fault 'half2 sa0' --fault 'take6 sa1' --patterns`;
+  const tester = `'${binary}' inject --netlist examples/alu.bench --fault 'b5->addend5 sa0' --fault 'c3 sa1' --patterns`;
   const flags = [...ALU, "--tester", tester, "--json", "examples/die.csv"];
   const result = JSON.parse(faultline(["adapt", "--server", url, ...flags]));
   assert(result.tester_rounds > 0);
