@@ -53,7 +53,8 @@ fn the_classes_and_the_dominance_matrix_are_those_of_exhaustive_enumeration() {
         // The last sites lie near the outputs, where faults are both detectable and related.
         options.candidates = every_fault(&case, setting.0).into_iter().rev().skip(10).take(16).collect();
         let (run, all) = (case.run(&options), case.all_patterns());
-        let candidates = &run.last().candidates;
+        // The diagnosis may add faults of another family, whose dominance covers other forms.
+        let candidates = &run.last().candidates[..options.candidates.len()];
         let detections: Vec<Vec<Lanes>> = candidates.iter().map(|it| telling(&all[0], &[it.fault], &[])).collect();
         for (over, own) in candidates.iter().enumerate() {
             for (under, other) in candidates.iter().enumerate().filter(|other| other.0 != over) {
