@@ -23,7 +23,7 @@ async function tabTo(page, locator) {
 }
 
 test("the demo leads from the overview to a die for the lab, by keyboard alone", async (t) => {
-  const demo = start(["demo", "--lots", "2", "--dies", "60", "--planted", "30"]);
+  const demo = start(["demo", "--lots", "2", "--dies", "60", "--planted", "30", "--kind", "sa0,sa1,str,stf"]);
   const url = (await demo.line()).split(" ").at(-1);
   const page = await open(t, url);
   const [, site, planted] = (await demo.line()).match(/`(\S+) \S+` in (\d+)/);

@@ -12,8 +12,8 @@ use crate::common::{Circuit, Server, send};
 #[test]
 fn a_planted_site_comes_first_and_a_random_lot_raises_no_alarm() {
     let server = Server::start(&[]);
-    let planted = demo(&server, "--lots 1 --dies 500 --planted 3 --failing-only --seed 2");
-    demo(&server, "--lots 1 --dies 500 --planted 0 --failing-only --seed 3");
+    let planted = demo(&server, "--lots 1 --dies 500 --planted 3 --failing-only --kind sa0,sa1 --seed 2");
+    demo(&server, "--lots 1 --dies 500 --planted 0 --failing-only --kind sa0,sa1 --seed 3");
     let answer = json(&server, "yield/systematic?lot=SIM201");
     let [finding] = &answer["findings"].as_array().unwrap()[..] else { panic!("one cause gave {answer}") };
     let sites = [&finding["name"]].into_iter().chain(finding["alike"].as_array().unwrap());
