@@ -86,7 +86,7 @@ async fn pattern_set(
     while let Some(chunk) = chunks.try_next().await? {
         receiver.push(FileRole::Unspecified, chunk).await?;
     }
-    Ok(Json(pattern_set_json(&receiver.into_pattern_set(&design).await?)))
+    Ok(Json(pattern_set_json(&receiver.into_pattern_set(&design, Vec::new()).await?)))
 }
 
 /// Answers with a receipt for each log of the file, once those that are accepted are on the disk.
