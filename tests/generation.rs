@@ -58,3 +58,41 @@ fn atpg_writes_in_the_form_of_the_given_patterns() {
     run(faultline(&["atpg", "--timing", "skewed"]).args(ALU)).fails(1, "no skewed-load pattern");
     run(faultline(&["atpg", "--chains", "2"]).args(ALU)).fails(2, "cannot be used with");
 }
+
+#[test]
+fn sharpen_keeps_the_given_file_and_adds_what_it_reports() {
+    let scratch = Scratch::new();
+    let (given, larger) = (scratch.path("given"), scratch.path("larger"));
+    run(faultline(&["atpg", "--timing", "at-speed", "-o", &given]).args(&ALU[..2])).ok();
+    let sharpen = |flags: &[&str]| run(faultline(&["sharpen", "--patterns", &given]).args(&ALU[..2]).args(flags)).ok();
+    let report = sharpen(&["--max-added", "3", "--json", "-o", &larger]).json_lines().remove(0);
+    let excess = |when: &str| report["trained"][when]["excess"].as_f64().unwrap();
+    assert!(excess("after") < excess("random") && report["unseen"]["dies"] == 210, "{report}");
+
+    let [before, after] = [&given, &larger].map(|path| std::fs::read_to_string(path).unwrap());
+    let added = after.strip_prefix(&before).unwrap();
+    assert_eq!(added.lines().filter(|line| !line.starts_with('#')).count(), 3);
+    run(faultline(&["check", "--patterns", &larger]).args(&ALU[..2])).ok();
+    let alone = sharpen(&["--max-added", "3", "--only-new"]);
+    assert!(alone.stdout.ends_with(added) && alone.stderr.starts_with("added 3 patterns"), "{alone:?}");
+}
+
+#[test]
+fn both_commands_write_stil_that_the_reference_tester_passes() {
+    let Some(shared) = shared() else { return };
+    let path = |name: &str| shared.join(name).to_str().unwrap().to_owned();
+    let [netlist, library, given] = ["s1238/netlist.v", "cells/nangate45.lib", "s1238/patterns.stil"]
+        .map(|name| path(&format!("data/scan/{name}")));
+    let (scratch, design) = (Scratch::new(), ["--netlist", &netlist, "--library", &library]);
+    for command in ["atpg", "sharpen"] {
+        let made = scratch.path(command);
+        let ran = run(faultline(&[command, "--patterns", &given, "--json", "-o", &made]).args(design)).ok();
+        let figure = |name: &str| ran.json_lines()[0][name].as_u64().unwrap_or(0);
+        assert!(figure("aborted") == 0 && figure("detected") + figure("added") > 0, "{ran:?}");
+        let check = run(faultline(&["check", "--patterns", &made, "--json"]).args(design)).ok().json_lines().remove(0);
+        assert_eq!(check["pattern_sets"][0]["patterns"], figure("patterns") + figure("added"));
+        let mut tester = Command::new("python3");
+        let log = run(tester.args([&path("tools/stil_tester.py"), &netlist, &library, &made])).ok().stdout;
+        assert_eq!(log.lines().filter(|line| !line.starts_with('#')).count(), 1, "only the header: {log}");
+    }
+}

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod adaptive;
+mod generation;
 mod papers;
 mod reading;
 mod simulation;
@@ -26,6 +27,10 @@ enum Benchmark {
     Papers(papers::Args),
     /// The speed at which Verilog and STIL are read.
     Reading(reading::Args),
+    /// Test generation: patterns, coverage and time.
+    Atpg(generation::AtpgArgs),
+    /// Diagnostic patterns for multiple defects, beside the published figures.
+    Sharpen(generation::SharpenArgs),
 }
 
 fn main() -> anyhow::Result<()> {
@@ -36,5 +41,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Adaptive(args) => adaptive::run(&args),
         Benchmark::Papers(args) => papers::run(&args),
         Benchmark::Reading(args) => reading::run(&args),
+        Benchmark::Atpg(args) => generation::atpg(&args),
+        Benchmark::Sharpen(args) => generation::sharpening(&args),
     }
 }

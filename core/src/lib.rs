@@ -22,6 +22,7 @@ mod netlist;
 mod options;
 mod patterns;
 mod sat;
+mod sharpen;
 mod sim;
 mod table;
 #[cfg(test)]
@@ -41,6 +42,7 @@ pub use patterns::{
     Chain, Check, Drive, Frame, GeneratedPattern, Mismatch, Pattern, PatternSet, PatternSetBuilder, Pin, Point,
     ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
 };
+pub use sharpen::{SharpenOptions, Sharpened, SharpenedDie, Sharpness, sharpen};
 pub use sim::good::{good_machine_sweep, settle};
 pub use sim::inject::inject;
 

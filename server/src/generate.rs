@@ -2,10 +2,14 @@
 
 use std::time::Instant;
 
-use faultline_core::{AtpgError, AtpgOptions, Cancel, Family, FaultStatus, Launch, generate_tests};
-use faultline_formats::{Patterns, write_fault_statuses};
+use faultline_core::{
+    AtpgError, AtpgOptions, Cancel, Family, FaultStatus, Launch, SharpenOptions, SharpenedDie, Sharpness,
+    generate_tests, sharpen,
+};
+use faultline_formats::{Patterns, Source, write_fault_statuses};
 use faultline_proto::v1 as pb;
 
+use crate::designs::LoadedSet;
 use crate::error::{Error, Result};
 
 const DEFAULT_CHAINS: usize = 8;
@@ -31,6 +35,15 @@ pub(crate) fn atpg_options(asked: &pb::GenerateTestsRequest) -> Result<AtpgOptio
     if options.effort > MAX_EFFORT {
         return Err(Error::Invalid(format!("the effort can be {MAX_EFFORT} at most")));
     }
+    Ok(options)
+}
+
+pub(crate) fn sharpen_options(asked: &pb::SharpenRequest) -> Result<SharpenOptions> {
+    let mut options = SharpenOptions::default();
+    options.launch = launch(asked.launch)?;
+    options.dies = if asked.dies == 0 { options.dies } else { asked.dies as usize };
+    options.max_added = asked.max_added.map(|most| most as usize);
+    options.seed = asked.seed;
     Ok(options)
 }
 
@@ -70,6 +83,48 @@ pub(crate) fn tests(like: &Patterns, options: &AtpgOptions, list_faults: bool, c
     Ok(Tests { coverage, patterns: like.write(&made.patterns), faults })
 }
 
+/// The report, and the new patterns: after those of the set's `original` file, or alone. Call it on the pool.
+pub(crate) fn sharper(
+    set: &LoadedSet,
+    original: Option<Vec<u8>>,
+    options: &SharpenOptions,
+    cancel: &Cancel,
+) -> Result<(pb::SharpenReport, String)> {
+    let (start, patterns) = (Instant::now(), &set.patterns);
+    let original = original.as_ref().map(|bytes| Source::new(&set.name, bytes));
+    // Better to refuse a file now than after the search.
+    original.map(|original| patterns.append(original, &[])).transpose()?;
+    let mut made = sharpen(patterns.set(), options, cancel).map_err(refusal)?;
+    let report = pb::SharpenReport {
+        model: model(made.family),
+        patterns: patterns.set().len() as u64,
+        added: made.added.len() as u64,
+        trained: Some(group(made.trained.iter().collect())),
+        unseen: Some(group(made.unseen.iter().collect())),
+        unseen_large: Some(group(made.unseen.iter().filter(|die| die.before.is_large()).collect())),
+        seconds: start.elapsed().as_secs_f64(),
+    };
+    let Some(original) = original else {
+        made.added.iter_mut().zip(0..).for_each(|(new, number)| new.pattern.number = number);
+        return Ok((report, patterns.write(&made.added)));
+    };
+    Ok((report, patterns.append(original, &made.added)?))
+}
+
+fn group(dies: Vec<&SharpenedDie>) -> pb::DieGroup {
+    let means = |when: fn(&SharpenedDie) -> Sharpness| {
+        let mean = |of: fn(Sharpness) -> f64| dies.iter().map(|die| of(when(die))).sum::<f64>() / dies.len() as f64;
+        (!dies.is_empty()).then(|| pb::Sharpness {
+            candidates: mean(|sharpness| sharpness.candidates as f64),
+            excess: mean(Sharpness::excess),
+            resolution: mean(Sharpness::resolution),
+            precision: mean(Sharpness::precision),
+        })
+    };
+    let (before, after, random) = (means(|die| die.before), means(|die| die.after), means(|die| die.random));
+    pb::DieGroup { dies: dies.len() as u32, before, after, random }
+}
+
 fn model(family: Family) -> String {
     if family == Family::Stuck { "stuck-at" } else { "transition" }.into()
 }
@@ -77,8 +132,10 @@ fn model(family: Family) -> String {
 fn refusal(error: AtpgError) -> Error {
     match error {
         AtpgError::Cancelled(_) => Error::Cancelled,
-        AtpgError::NoTemplate(_) => Error::Precondition(error.to_string()),
-        AtpgError::TooLarge(_) => Error::TooLarge("the new patterns would take too much memory to simulate".into()),
+        AtpgError::NoTemplate(_) | AtpgError::NoProtocol => Error::Precondition(error.to_string()),
+        AtpgError::TooLarge(_) => {
+            Error::TooLarge("the design and its patterns are too large to generate patterns for".into())
+        }
         _ => Error::Invalid(error.to_string()),
     }
 }

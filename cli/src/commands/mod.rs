@@ -20,6 +20,7 @@ mod sensitize;
 mod serve;
 mod sessions;
 mod settings;
+mod sharpen;
 mod token;
 mod upload;
 mod worker;
@@ -40,6 +41,8 @@ pub(crate) enum Command {
     Inject(inject::Args),
     /// Generate a compact test set for stuck-at or transition faults
     Atpg(atpg::Args),
+    /// Add patterns to a set that shrink the candidate lists of dies with several defects
+    Sharpen(sharpen::Args),
     /// Simulate the good chip against the patterns' expected values
     Check(check::Args),
     /// Print a design's ports, cells, flip-flops and warnings
@@ -90,6 +93,7 @@ impl Command {
             Self::Sessions(args) => sessions::run(args).await,
             Self::Inject(args) => interruptible(inject::run(args)).await,
             Self::Atpg(args) => interruptible(atpg::run(args)).await,
+            Self::Sharpen(args) => interruptible(sharpen::run(args)).await,
             Self::Check(args) => interruptible(check::run(args)).await,
             Self::Info(args) => interruptible(info::run(args)).await,
             Self::Campaign(args) => interruptible(campaign::run(args)).await,

@@ -117,13 +117,14 @@ fn detect<W: Word>(
 ) {
     let (netlist, block) = (machine.netlist(), machine.batches()[batch].block);
     let frames = block.timings.len();
-    let launches_last = frames > 1 && (1..frames).all(|frame| block.is_at_speed(frame) == (frame + 1 == frames));
+    let first_at_speed = (0..frames).find(|&frame| block.is_at_speed(frame));
+    let launch = first_at_speed.filter(|frame| frame + 1 == frames).and_then(|frame| block.launch(frame));
     for &(_, fault) in faults {
         let is_stuck = fault.kind.family() == Family::Stuck;
         detected.push(match frames {
-            1 if is_stuck => reach_stem::<W>(netlist, block, fault),
+            1 if is_stuck => reach_stem::<W>(netlist, block, None, fault),
             0 | 1 => (None, Lanes::NONE),
-            _ if launches_last && !is_stuck => reach_stem::<W>(netlist, block, fault),
+            _ if launch.is_some() && !is_stuck => reach_stem::<W>(netlist, block, launch, fault),
             _ => (None, failing(block, machine.probe(batch, &fault.into()))),
         });
     }
@@ -134,7 +135,7 @@ fn detect<W: Word>(
         let (region, after) = rest.split_at_mut(end);
         let members = region.iter().filter(|member| member.0.is_some());
         let needed = members.fold(Lanes::NONE, |needed, member| needed | member.1);
-        let shown = stem.map_or(Lanes::NONE, |stem| failing(block, machine.flip(batch, stem, needed)));
+        let shown = stem.map_or(Lanes::NONE, |stem| failing(block, machine.invert_once(batch, stem, needed)));
         region.iter_mut().filter(|member| member.0.is_some()).for_each(|member| member.1 &= shown);
         rest = after;
     }
@@ -142,7 +143,12 @@ fn detect<W: Word>(
 
 /// The stem of a fault's region and the lanes in which the fault inverts it in the last frame, if there are any.
 #[inline(always)]
-fn reach_stem<W: Word>(netlist: &Netlist, block: &Block, fault: Fault) -> (Option<NodeId>, Lanes) {
+fn reach_stem<W: Word>(
+    netlist: &Netlist,
+    block: &Block,
+    launch: Option<usize>,
+    fault: Fault,
+) -> (Option<NodeId>, Lanes) {
     let last = block.timings.len() - 1;
     let good = |frame: usize, node: NodeId| match W::THREE_VALUED {
         true => W::narrow(block.good(spot(netlist, frame, node))),
@@ -150,8 +156,8 @@ fn reach_stem<W: Word>(netlist: &Netlist, block: &Block, fault: Fault) -> (Optio
     };
     let mut place = netlist.place(fault.site);
     let mut lanes = block.lanes() & good(last, netlist.signal(place)).into().at(!level(fault));
-    if last > 0 {
-        lanes &= good(last - 1, netlist.signal(place)).into().at(level(fault));
+    if let Some(launch) = launch {
+        lanes &= good(launch, netlist.signal(place)).into().at(level(fault));
     }
     while lanes.any() {
         if let Some(inverted) = place.pin() {

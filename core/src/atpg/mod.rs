@@ -51,7 +51,7 @@ impl Launch {
     }
 
     /// The templates of this style with the fewest captures. Skewed loads come first, being the easier to fill in.
-    pub(crate) fn templates(self, set: &PatternSet) -> Vec<usize> {
+    fn templates(self, set: &PatternSet) -> Vec<usize> {
         let style = |template: &Template| match template.is_at_speed() {
             false => Launch::Slow,
             true if template.frames.iter().any(|frame| frame.0.shifted) => Launch::Skewed,
@@ -67,6 +67,15 @@ impl Launch {
             Launch::Slow if shortest(self).next().is_none() => Launch::AtSpeed.templates(set),
             Launch::AtSpeed => shortest(Launch::Skewed).chain(shortest(Launch::Broadside)).collect(),
             _ => shortest(self).collect(),
+        }
+    }
+
+    /// The same, of which there must be one.
+    pub(crate) fn needed_templates(self, set: &PatternSet) -> Result<Vec<usize>, AtpgError> {
+        match self.templates(set) {
+            _ if set.templates().is_empty() => Err(AtpgError::NoProtocol),
+            templates if templates.is_empty() => Err(AtpgError::NoTemplate(self)),
+            templates => Ok(templates),
         }
     }
 
@@ -141,6 +150,9 @@ pub enum AtpgError {
     /// The design's patterns do not show how the tester runs this style.
     #[error("the pattern file has no {} pattern, so it does not show that the tester can run one", .0.description())]
     NoTemplate(Launch),
+    /// No new pattern can be written like the design's.
+    #[error("new patterns cannot be written in this pattern file's protocol, as when a decompressor loads the chains")]
+    NoProtocol,
     /// An option is out of range.
     #[error("{0}")]
     Option(String),
@@ -160,10 +172,7 @@ pub fn generate_tests(design: &PatternSet, options: &AtpgOptions, cancel: &Cance
         let most = AtpgOptions::MAX_DETECTIONS;
         return Err(AtpgError::Option(format!("the number of detections must be from 1 to {most}")));
     }
-    let templates = options.launch.templates(design);
-    if templates.is_empty() {
-        return Err(AtpgError::NoTemplate(options.launch));
-    }
+    let templates = options.launch.needed_templates(design)?;
     let models = Model::all(design, &templates)?;
     let list = FaultList::new(design.netlist(), options.launch.family());
     let mut packer = Packer::new(&models, &list.classes, options, cancel)?;

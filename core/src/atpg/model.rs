@@ -1,13 +1,13 @@
 //! A template unrolled into one combinational circuit: free bits in, compared points out.
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 use super::faults::level;
 use crate::fault::{Family, Fault};
 use crate::ids::{NodeId, PointId, RegisterId};
 use crate::logic::{Bit, Lanes, Trits};
 use crate::netlist::{Form, Netlist, NetlistBuilder, Op, Place, Terminal};
-use crate::patterns::{Columns, PatternSet, PatternSetBuilder, Point, TooLarge, spot};
+use crate::patterns::{Columns, PatternSet, PatternSetBuilder, Point, Timing, TooLarge, spot};
 use crate::sat::Source;
 use crate::sim::good::settle;
 use crate::table::Lists;
@@ -29,6 +29,8 @@ pub(super) struct Model<'a> {
     observe: Vec<f32>,
     /// The readers from which a path leads to an output, the easiest to see first.
     pub(super) readers: Lists<NodeId>,
+    /// The outputs fall into 64 groups. These are the groups at which a detection can depend on each node.
+    pub(super) groups: Vec<u64>,
 }
 
 /// A fault as the search sees it: some places held at a level.
@@ -37,7 +39,7 @@ pub(super) struct Target {
     pub(super) level: bool,
     /// In the order of the frames.
     pub(super) places: SmallVec<[Place; 2]>,
-    /// For a transition, the node that must have that level a frame earlier.
+    /// For a transition, the node that must have that level a cycle earlier.
     pub(super) launch: Option<NodeId>,
 }
 
@@ -68,10 +70,12 @@ impl<'a> Model<'a> {
             row.sort_by(|a: &NodeId, b| observe[a.index()].total_cmp(&observe[b.index()]));
             readers.push(row.drain(..));
         }
-        Model { design, template, columns, circuit, nodes, blank, control, observe, readers }
+        let launches = design.templates()[template].is_at_speed();
+        let groups = output_groups(&circuit, if launches { &nodes } else { &[] }, design.netlist().node_count());
+        Model { design, template, columns, circuit, nodes, blank, control, observe, readers, groups }
     }
 
-    /// The ways to detect a fault. A transition has one for each at-speed frame, which ignores its other frames.
+    /// The ways to detect a fault. A transition has one for each at-speed cycle, which ignores its other cycles.
     pub(super) fn targets(&self, fault: Fault) -> SmallVec<[Target; 1]> {
         let (netlist, frames) = (self.design.netlist(), &self.design.templates()[self.template].frames);
         let (place, level) = (netlist.place(fault.site), level(fault));
@@ -85,11 +89,25 @@ impl<'a> Model<'a> {
             let places: SmallVec<_> = (0..frames.len()).filter_map(seen_in).collect();
             return (!places.is_empty()).then_some(Target { level, places, launch: None }).into_iter().collect();
         }
-        let launched = (1..frames.len()).rev().filter(|&frame| frames[frame].0.at_speed).filter_map(|frame| {
-            let launch = Some(node(frame - 1, netlist.signal(place)));
-            Some(Target { level, places: smallvec![seen_in(frame)?], launch })
+        let timings: Vec<Timing> = frames.iter().map(|frame| frame.0).collect();
+        let launched = (0..frames.len()).rev().filter_map(|launch| {
+            let acting = (launch..frames.len()).filter(|&frame| Timing::launch(&timings, frame) == Some(launch));
+            let places: SmallVec<_> = acting.filter_map(seen_in).collect();
+            (!places.is_empty()).then(|| Target { level, places, launch: Some(node(launch, netlist.signal(place))) })
         });
         launched.collect()
+    }
+
+    /// About how many bits it takes to detect a fault. Infinite if no path leads from it to an output.
+    pub(super) fn difficulty(&self, fault: Fault) -> f32 {
+        let of_target = |target: &Target| {
+            let control = |node: NodeId, level: bool| self.control[node.index()][usize::from(level)];
+            let shown =
+                |&place: &Place| control(self.circuit.signal(place), !target.level) + self.observe[place.node.index()];
+            let launch = target.launch.map_or(0.0, |node| control(node, target.level));
+            launch + target.places.iter().map(shown).fold(f32::INFINITY, f32::min)
+        };
+        self.targets(fault).iter().map(of_target).fold(f32::INFINITY, f32::min)
     }
 
     pub(super) fn is_output(&self, node: NodeId) -> bool {
@@ -131,7 +149,7 @@ fn unroll(design: &PatternSet, template: usize, columns: &Columns) -> (Netlist, 
                         )
                     }
                 }),
-                _ => None,
+                _ => netlist.op(node).constant().map(|bit| (Op::Buf, constants[bit as usize])),
             };
             pins.clear();
             pins.extend(netlist.fanin(node).iter().map(|&input| nodes[spot(netlist, frame, input)]));
@@ -159,6 +177,23 @@ fn unroll(design: &PatternSet, template: usize, columns: &Columns) -> (Netlist, 
     }
     let (circuit, renumbering) = builder.finish().expect("each node was made after its inputs");
     (circuit, nodes.into_iter().map(|node| renumbering.of(node)).collect())
+}
+
+/// `spots` holds frames of `width` nodes. A node also counts wherever its later copies do, as it launches their faults.
+fn output_groups(circuit: &Netlist, spots: &[NodeId], width: usize) -> Vec<u64> {
+    let (mut groups, outputs) = (vec![0u64; circuit.node_count()], circuit.outputs());
+    outputs.iter().enumerate().for_each(|(index, output)| groups[output.index()] = 1 << (index * 64 / outputs.len()));
+    let spread = |groups: &mut [u64]| {
+        for node in (0..groups.len()).rev() {
+            circuit.fanin(NodeId::new(node)).iter().for_each(|input| groups[input.index()] |= groups[node]);
+        }
+    };
+    spread(&mut groups);
+    for later in (width..spots.len()).rev() {
+        groups[spots[later - width].index()] |= groups[spots[later].index()];
+    }
+    spread(&mut groups);
+    groups
 }
 
 fn controllability(circuit: &Netlist) -> Vec<[f32; 2]> {

@@ -64,24 +64,21 @@ impl<'a> Packer<'a> {
             *hits += lanes.count();
             *hits < 32
         })?;
-        let mut packer = Packer {
+        let difficulty =
+            |fault: Fault| models.iter().map(|model| model.difficulty(fault)).fold(f32::INFINITY, f32::min);
+        let mut order: Vec<usize> = (0..faults.len()).collect();
+        order.sort_by_cached_key(|&fault| (hits[fault], Reverse(difficulty(faults[fault]).to_bits())));
+        Ok(Packer {
             cubes: models.iter().map(Cubes::new).collect(),
             scratch: models.iter().map(Scratch::new).collect(),
             seeds: vec![Seed::Unknown; faults.len()],
-            order: (0..faults.len()).collect(),
+            order,
             models,
             faults,
             options,
             cancel,
             random,
-        };
-        packer.find_seeds((0..faults.len()).filter(|&fault| hits[fault] == 0))?;
-        packer.order.retain(|&fault| packer.seeds[fault] != Seed::Untestable);
-        packer.order.sort_by_key(|&fault| match &packer.seeds[fault] {
-            Seed::Cube(_, bits) | Seed::Verbatim(_, bits) => (0, Reverse(bits.len())),
-            _ => (hits[fault], Reverse(0)),
-        });
-        Ok(packer)
+        })
     }
 
     fn find_seeds(&mut self, faults: impl Iterator<Item = usize>) -> Result<(), Cancelled> {
@@ -99,6 +96,7 @@ impl<'a> Packer<'a> {
         // A fault with few different tests would be fitted for ever.
         let (mut fitted, most_fits) = (vec![0; self.faults.len()], 3 * wanted);
         loop {
+            self.order.retain(|&fault| self.seeds[fault] != Seed::Untestable);
             let may_gain = |&fault: &usize| fitted[fault] < most_fits && self.seeds[fault] != Seed::Aborted;
             let open: Vec<usize> = self.order.iter().copied().filter(may_gain).collect();
             let short: Vec<usize> = self.short(&open)?.into_iter().map(|(fault, _)| fault).collect();

@@ -1,7 +1,8 @@
 //! PODEM on top of a cube: sets free bits, one at a time, until a fault shows at an output.
 //!
-//! It keeps only how the two circuits differ from the cube's own values, so a try costs what it touches. It gives up
-//! after a few backtracks and proves nothing.
+//! It keeps only how the two circuits differ from the cube's own values, so a try costs what it touches, and it
+//! leaves alone the nodes that have no bearing on the outputs that it has aimed at. It gives up after a few backtracks
+//! and proves nothing.
 
 use super::model::{Literal, Model, Target};
 use crate::ids::NodeId;
@@ -55,6 +56,11 @@ impl Both {
         self.0 == 0b1001 || self.0 == 0b0110
     }
 
+    #[inline(always)]
+    fn is_known(self) -> bool {
+        (self.0 | self.0 >> 2) & 0b0011 == 0b0011
+    }
+
     fn agrees(self) -> bool {
         self.0 == 0b0011 || self.0 == 0b1100
     }
@@ -81,6 +87,8 @@ pub(super) struct Scratch {
     /// Each change with what the node held before.
     trail: Vec<(NodeId, Both)>,
     queue: Queue,
+    /// The nodes that were not brought up to date, as they lay outside the groups aimed at.
+    deferred: Vec<NodeId>,
     pub(super) marks: Vec<u8>,
     pub(super) marked: Vec<NodeId>,
     /// A way from the fault to an output on which no node is known to agree, with the next reader to try at each.
@@ -90,12 +98,13 @@ pub(super) struct Scratch {
 impl Scratch {
     pub(super) fn new(model: &Model) -> Scratch {
         let nodes = model.circuit.node_count();
-        let (trail, marked, path) = Default::default();
+        let (trail, deferred, marked, path) = Default::default();
         Scratch {
             values: vec![Both::UNTOUCHED; nodes],
             trail,
             queue: Queue::new(nodes),
             marks: vec![0; nodes],
+            deferred,
             marked,
             path,
         }
@@ -116,6 +125,9 @@ pub(super) struct Search<'s> {
     shown: Option<(NodeId, usize)>,
     /// The place that the path starts from.
     root: Place,
+    /// The groups of outputs that some path has ended in, and the length of the trail when they last caught up.
+    aim: u64,
+    caught_up: usize,
 }
 
 impl Drop for Search<'_> {
@@ -127,9 +139,11 @@ impl Drop for Search<'_> {
 impl<'s> Search<'s> {
     pub(super) fn new(model: &'s Model, target: &'s Target, view: View<'s>, scratch: &'s mut Scratch) -> Search<'s> {
         scratch.path.clear();
+        scratch.deferred.clear();
         target.places.iter().for_each(|place| scratch.queue.push(place.node.index()));
-        let mut search = Search { model, target, scratch, view, shown: None, root: target.places[0] };
-        search.propagate();
+        let mut search =
+            Search { model, target, scratch, view, shown: None, root: target.places[0], aim: u64::MAX, caught_up: 0 };
+        search.propagate::<true>();
         search
     }
 
@@ -147,15 +161,21 @@ impl<'s> Search<'s> {
                 self.write(node, Both::splat(level));
             }
         }
-        self.propagate();
+        self.propagate::<false>();
     }
 
     /// Whether it found bits that detect the fault.
     pub(super) fn solve(&mut self, mut backtracks: usize) -> bool {
         // The input, its level, the length of the trail before it, and whether the other level has been tried.
         let mut decisions: Vec<(NodeId, bool, usize, bool)> = Vec::new();
-        while self.detected_at().is_none() {
-            let decision = match self.objective().and_then(|(node, rail, level)| self.backtrace(node, rail, level)) {
+        self.aim = 0;
+        loop {
+            let has_path = self.aim_at_output();
+            if self.detected_at().is_some() {
+                return true;
+            }
+            let objective = has_path.then(|| self.objective()).flatten();
+            let decision = match objective.and_then(|(node, rail, level)| self.backtrace(node, rail, level)) {
                 Some((input, level)) => (input, level, self.scratch.trail.len(), false),
                 None => {
                     while decisions.pop_if(|decision| decision.3).is_some() {}
@@ -164,14 +184,16 @@ impl<'s> Search<'s> {
                     };
                     backtracks -= 1;
                     self.undo(trail);
+                    if trail < self.caught_up {
+                        self.catch_up();
+                    }
                     (input, !level, trail, true)
                 }
             };
             decisions.push(decision);
             self.write(decision.0, Both::splat(decision.1));
-            self.propagate();
+            self.propagate::<false>();
         }
-        true
     }
 
     #[inline(always)]
@@ -202,26 +224,51 @@ impl<'s> Search<'s> {
         }
         let old = std::mem::replace(&mut self.scratch.values[node.index()], value);
         self.scratch.trail.push((node, old));
-        // A launch can lie on a node that no output sees.
-        self.model.circuit.fanout(node).iter().for_each(|reader| self.scratch.queue.push(reader.index()));
+        for &reader in self.model.circuit.fanout(node) {
+            if self.model.groups[reader.index()] & self.aim != 0 {
+                self.scratch.queue.push(reader.index());
+            } else {
+                self.scratch.deferred.push(reader);
+            }
+        }
     }
 
-    fn propagate(&mut self) {
+    /// Evaluates the deferred nodes that matter now. They stay listed, since a backtrack can undo this.
+    fn catch_up(&mut self) {
+        let Scratch { deferred, queue, .. } = &mut *self.scratch;
+        let due = deferred.iter().filter(|node| self.model.groups[node.index()] & self.aim != 0);
+        due.for_each(|node| queue.push(node.index()));
+        self.propagate::<false>();
+        self.caught_up = self.scratch.trail.len();
+    }
+
+    /// Once the fault is injected, values only go from X to a level, so a node that has both needs no second look.
+    fn propagate<const INJECTING: bool>(&mut self) {
         let circuit = &self.model.circuit;
         let (first, last) = (self.target.places[0].node, self.target.places[self.target.places.len() - 1].node);
         let has_more = self.target.places.len() > 2;
         while let Some(index) = self.scratch.queue.pop() {
             let (node, gate) = (NodeId::new(index), circuit.gates[index]);
-            let value = if gate.form == Form::Pair && node != first && node != last && !has_more {
+            let old = self.value(node);
+            if !INJECTING && old.is_known() {
+                continue;
+            }
+            let is_site =
+                node == first || node == last || has_more && self.target.places.iter().any(|at| at.node == node);
+            let value = if is_site {
+                let value = gate.of_pins(circuit.fanin(node).len(), |pin| self.pin(node, pin));
+                if self.is_faulty(Place::stem(node)) { value.stuck(self.target.level) } else { value }
+            } else if gate.form == Form::Pair {
                 gate.of_pair(self.value(gate.pair[0]), self.value(gate.pair[1]))
             } else {
-                let value = match gate.form {
-                    Form::Source => self.value(node),
-                    _ => gate.of_pins(circuit.fanin(node).len(), |pin| self.pin(node, pin)),
-                };
-                if self.is_faulty(Place::stem(node)) { value.stuck(self.target.level) } else { value }
+                let inputs = circuit.fanin(node);
+                gate.of_pins(
+                    inputs.len(),
+                    #[inline(always)]
+                    |pin| self.value(inputs[pin]),
+                )
             };
-            if value != self.value(node) {
+            if value != old {
                 self.write(node, value);
             }
         }
@@ -235,10 +282,10 @@ impl<'s> Search<'s> {
     }
 
     /// A node that is X on a rail, and the level that would bring detection nearer. `None` at a dead end.
-    fn objective(&mut self) -> Option<(NodeId, Rail, bool)> {
+    fn objective(&self) -> Option<(NodeId, Rail, bool)> {
         let (circuit, level) = (&self.model.circuit, self.target.level);
         let launch = self.target.launch.map(|node| (node, self.value(node).on(GOOD)));
-        if launch.is_some_and(|(_, value)| value == Some(!level)) || !self.keep_path() {
+        if launch.is_some_and(|(_, value)| value == Some(!level)) {
             return None;
         }
         let signal = circuit.signal(self.root);
@@ -260,6 +307,19 @@ impl<'s> Search<'s> {
             (Some(good), _) => (node, FAULTY, !good),
             (None, faulty) => (node, GOOD, faulty.map_or(cost[1] < cost[0], |faulty| !faulty)),
         })
+    }
+
+    /// Makes sure of an open path, with all that bears on its output up to date. Returns whether there is one.
+    fn aim_at_output(&mut self) -> bool {
+        while self.keep_path() {
+            let group = self.scratch.path.last().map_or(0, |end| self.model.groups[end.0.index()]);
+            if group & !self.aim == 0 {
+                return true;
+            }
+            self.aim |= group;
+            self.catch_up();
+        }
+        false
     }
 
     /// Finds another path if the present one is blocked. Returns whether there is one.

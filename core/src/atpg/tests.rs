@@ -54,7 +54,7 @@ fn matters(design: &PatternSet, fault: Fault) -> bool {
 #[test]
 fn every_verdict_agrees_with_brute_force() {
     let mut seen = [0; 3];
-    for seed in 0..120 {
+    for seed in 0..96 {
         let random = &mut seeded(seed);
         let (form, launch) = [
             (SLOW, Launch::Slow),
@@ -63,7 +63,9 @@ fn every_verdict_agrees_with_brute_force() {
             (EVERY_FORM[4], Launch::Slow),
             (EVERY_FORM[5], Launch::AtSpeed),
             (EVERY_FORM[5], Launch::Slow),
-        ][seed as usize % 6];
+            (EVERY_FORM[6], Launch::Broadside),
+            (&EVERY_FORM[6][..3], Launch::Broadside),
+        ][seed as usize % 8];
         let with_unknown = seed % 5 == 0;
         let design = design(random, form, seed % 7 < 3, with_unknown);
         let tests = generate_tests(&design, &AtpgOptions { launch, seed, ..Default::default() }, &Cancel::default());

@@ -41,6 +41,11 @@ impl<'a> Columns<'a> {
         Columns { design, template, free, load, inputs, scan_in }
     }
 
+    /// The position of the template.
+    pub(crate) fn template(&self) -> usize {
+        self.template
+    }
+
     /// The number of free bits.
     pub(crate) fn width(&self) -> usize {
         self.free.len()

@@ -124,7 +124,7 @@ impl Machine<'_> {
     }
 
     /// What inverting a node in some lanes of the last frame would do.
-    pub(crate) fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
+    fn flip(&mut self, index: usize, stem: NodeId, lanes: Lanes) -> Outcome<'_> {
         self.flip_unless(index, stem, lanes, None).expect("nothing gives up")
     }
 

@@ -83,6 +83,11 @@ pub(crate) trait PatternWriter: Debug + Send + Sync {
     /// `set` is that file's, and the patterns fill in its templates.
     fn write(&self, set: &PatternSet, patterns: &[GeneratedPattern]) -> String;
 
+    /// The text of that file with the patterns after its own, if there is a place for them.
+    fn append(&self, _original: &str, _patterns: &[GeneratedPattern]) -> Option<String> {
+        None
+    }
+
     /// The inputs in the order of a pattern's bits, if the format has one.
     fn input_order(&self) -> Option<&[InputId]> {
         None
@@ -145,6 +150,13 @@ impl Patterns {
     /// A pattern file in this one's format, which [`Patterns::read`] reads back.
     pub fn write(&self, patterns: &[GeneratedPattern]) -> String {
         self.writer.write(&self.set, patterns)
+    }
+
+    /// The file that these patterns were read from, with more after its own. The rest of its text stays as it is.
+    pub fn append(&self, original: Source<'_>, patterns: &[GeneratedPattern]) -> Result<String, InputError> {
+        let text = original.text()?;
+        let refusal = "its patterns end in a file that it includes, so the new ones must go into a file of their own";
+        self.writer.append(&text.body, patterns).ok_or_else(|| text.error(0, refusal))
     }
 
     /// The input bits of a pattern as a `T'..'` line has them, if they are all that there is to it.

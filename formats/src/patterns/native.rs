@@ -187,7 +187,17 @@ impl PatternWriter for Header {
     }
 
     fn write(&self, _: &PatternSet, patterns: &[GeneratedPattern]) -> String {
-        let mut text = self.text.clone();
+        self.lines_for(patterns, self.text.clone())
+    }
+
+    fn append(&self, original: &str, patterns: &[GeneratedPattern]) -> Option<String> {
+        Some(self.lines_for(patterns, format!("{}\n", original.trim_end())))
+    }
+}
+
+impl Header {
+    /// Adds a line to `text` for each pattern.
+    fn lines_for(&self, patterns: &[GeneratedPattern], mut text: String) -> String {
         for GeneratedPattern { pattern, note, .. } in patterns {
             if !note.is_empty() {
                 let _ = writeln!(text, "# {}", printable(note.clone()));

@@ -53,6 +53,8 @@ pub(super) struct Writer {
     /// All up to the first pattern, and all after the last unload.
     head: String,
     tail: String,
+    /// Where in the file's own text more patterns can go, unless it ends in a file that it includes.
+    resume: Option<usize>,
     /// The shapes that load and that unload, which are mostly one.
     pub(super) shapes: [Option<usize>; 2],
     calls: Vec<ScanCall>,
@@ -165,12 +167,27 @@ impl Writer {
             .actions_of(record.tests.len() - 1)
             .iter()
             .filter(|action| action.routine.is_some() && action.statement.body.is_empty());
-        let tail = ending
-            .filter(|_| !record.shapes.is_empty())
-            .map(|action| format!("   {}\n", action.statement.text))
-            .collect();
-        Some(Writer { head: head(tester, at_speed_tables), tail, shapes, calls, captures: Vec::new() })
+        let ending: Vec<&str> =
+            ending.filter(|_| !record.shapes.is_empty()).map(|action| action.statement.text).collect();
+        let tail = ending.iter().map(|text| format!("   {text}\n")).collect();
+        Some(Writer {
+            head: head(tester, at_speed_tables),
+            tail,
+            resume: resume(tester, &ending),
+            shapes,
+            calls,
+            captures: Vec::new(),
+        })
     }
+}
+
+fn resume(tester: &Tester, ending: &[&str]) -> Option<usize> {
+    let ends = |statement: &&Statement| {
+        statement.keyword() == "Stop" || ending.iter().any(|text| std::ptr::eq(*text, statement.text))
+    };
+    let last = tester.program.patterns.last()?.body.iter().take_while(|statement| !ends(statement)).last()?;
+    let root = tester.program.root;
+    std::ptr::eq(last.file, root.file).then(|| last.text.as_ptr().addr() + last.text.len() - root.text.as_ptr().addr())
 }
 
 /// The at-speed tables that a file was written with, so that it means the same when it is read back.
@@ -335,7 +352,19 @@ impl Writer {
 
 impl PatternWriter for Writer {
     fn write(&self, _: &PatternSet, patterns: &[GeneratedPattern]) -> String {
-        let (mut text, mut previous) = (self.head.clone(), None);
+        self.calls_for(patterns, self.head.clone()) + &self.tail + "}\n"
+    }
+
+    fn append(&self, original: &str, patterns: &[GeneratedPattern]) -> Option<String> {
+        let (before, after) = original.split_at_checked(self.resume?)?;
+        Some(self.calls_for(patterns, format!("{before}\n")) + after)
+    }
+}
+
+impl Writer {
+    /// Adds to `text` the loads, the captures and the last unload.
+    fn calls_for(&self, patterns: &[GeneratedPattern], mut text: String) -> String {
+        let mut previous = None;
         for GeneratedPattern { template, pattern, note, .. } in patterns {
             if !note.is_empty() {
                 let _ = writeln!(text, "   // {}", printable(note.clone()));
@@ -358,6 +387,6 @@ impl PatternWriter for Writer {
         if let Some(last) = previous {
             self.write_scan(&format!("end {} unload", last.number), previous, None, &mut text);
         }
-        text + &self.tail + "}\n"
+        text
     }
 }

@@ -43,6 +43,7 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("faultline.v1.DesignService/Inject", ForDesign(Read)),
     //
     ("faultline.v1.PatternService/GenerateTests", ForDesign(Submit)),
+    ("faultline.v1.PatternService/Sharpen", ForDesign(Submit)),
     //
     ("faultline.v1.DiagnosisService/Diagnose", ForDesign(Submit)),
     ("faultline.v1.DiagnosisService/GetDiagnosis", ForDesign(Read)),

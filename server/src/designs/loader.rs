@@ -47,6 +47,11 @@ impl Loader {
         self.pattern_set_from(id, Lane::Request, self.origin.fetch(id)).await
     }
 
+    /// The file of a pattern set, as it was uploaded.
+    pub(crate) async fn pattern_file(&self, id: &str) -> Result<Vec<u8>> {
+        Ok(self.origin.fetch(id).await?.first_file()?.to_vec())
+    }
+
     /// The logs of a file that holds many, so that each of their jobs need not read it all again.
     pub(crate) async fn logs(&self, file_id: &str, name: &str) -> Result<Arc<Vec<RawLog>>> {
         let load = async {

@@ -6,7 +6,7 @@ use faultline_core::Cancel;
 use faultline_formats::Patterns;
 use faultline_proto::chunks;
 use faultline_proto::v1::pattern_service_server::PatternService;
-use faultline_proto::v1::{self as pb, generate_tests_response as tests};
+use faultline_proto::v1::{self as pb, generate_tests_response as tests, sharpen_response as sharpened};
 use tonic::Request;
 
 use super::{Api, Reply, Responses, respond};
@@ -49,6 +49,23 @@ impl PatternService for Api {
             let parts = [tests::Part::Coverage(made.coverage)].into_iter().chain(patterns);
             for part in parts.chain(faults.map(tests::Part::Faults)).collect::<Vec<_>>() {
                 out.send(pb::GenerateTestsResponse { part: Some(part) }).await?;
+            }
+            Ok(())
+        }))
+    }
+
+    type SharpenStream = Responses<pb::SharpenResponse>;
+
+    async fn sharpen(&self, request: Request<pb::SharpenRequest>) -> Reply<Self::SharpenStream> {
+        let (caller, asked, app) = (Caller::of(&request)?, request.into_inner(), self.0.clone());
+        let id = self.pattern_set(&caller, &asked.design, &asked.pattern_set)?.id;
+        let (options, set) = (generate::sharpen_options(&asked)?, app.loader.pattern_set(&id).await?);
+        let original = if asked.only_new { None } else { Some(app.loader.pattern_file(&id).await?) };
+        let (report, file) = run(&app, move |cancel| generate::sharper(&set, original, &options, cancel)).await?;
+        Ok(respond(async move |out| {
+            out.send(pb::SharpenResponse { part: Some(sharpened::Part::Report(report)) }).await?;
+            for chunk in chunks("patterns".into(), file.into()) {
+                out.send(pb::SharpenResponse { part: Some(sharpened::Part::Patterns(chunk)) }).await?;
             }
             Ok(())
         }))

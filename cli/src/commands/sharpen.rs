@@ -1,0 +1,87 @@
+//! `faultline sharpen`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use faultline_client::v1::sharpen_response::Part;
+use faultline_client::v1::{self as pb};
+
+use crate::args::DesignArgs;
+use crate::generated::{OutputArgs, Timing};
+use crate::output::{Progress, count};
+use crate::service::ServiceArgs;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// How the new patterns are clocked. By default, at speed if some pattern of the set is
+    #[arg(long, value_name = "T", ignore_case = true)]
+    timing: Option<Timing>,
+    /// How many simulated dies with large candidate sets to train on [default: 20]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    dies: Option<u32>,
+    /// The most patterns to add. By default, just under a tenth of the set
+    #[arg(long, value_name = "N")]
+    max_added: Option<u32>,
+    /// Picks the dies and the steps of the search
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Write the new patterns alone, not the whole larger set
+    #[arg(long)]
+    only_new: bool,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    design: DesignArgs,
+    #[command(flatten)]
+    service: ServiceArgs,
+}
+
+pub(crate) async fn run(args: Args) -> Result<ExitCode> {
+    let service = args.service.start().await?;
+    let target = args.design.upload(&service).await?;
+    let request = pb::SharpenRequest {
+        pattern_set: target.one_pattern_set()?,
+        design: target.design,
+        launch: args.timing.map(pb::Launch::from).unwrap_or_default().into(),
+        dies: args.dies.unwrap_or(0),
+        max_added: args.max_added,
+        seed: args.seed,
+        only_new: args.only_new,
+    };
+    let progress = Progress::spinner("searching for patterns");
+    let mut responses = service.client.patterns().sharpen(request).await?.into_inner();
+    let (mut report, mut patterns) = (pb::SharpenReport::default(), Vec::new());
+    while let Some(response) = responses.message().await? {
+        match response.part {
+            Some(Part::Report(figures)) => report = figures,
+            Some(Part::Patterns(chunk)) => patterns.extend_from_slice(&chunk.data),
+            None => {}
+        }
+    }
+    drop(progress);
+    args.output.write(&patterns, &report, lines(&report))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn lines(report: &pb::SharpenReport) -> Vec<String> {
+    let pb::SharpenReport { model, patterns, seconds, .. } = report;
+    let mut lines = vec![
+        format!("added {} to {patterns}, in {seconds:.2} s", count(report.added, "pattern")),
+        format!("simulated dies with 2 to 7 {model} faults, diagnosed by the obo method:"),
+        format!("{:<34}candidates  excess  resolution  precision", ""),
+    ];
+    let groups =
+        [("trained on", report.trained), ("unseen", report.unseen), ("unseen, excess over 2", report.unseen_large)];
+    for (name, group) in groups {
+        let group = group.unwrap_or_default();
+        lines.push(format!("{name}: {}", count(group.dies, "die")));
+        for (when, figures) in
+            [("before", group.before), ("after", group.after), ("with as many random patterns", group.random)]
+        {
+            lines.extend(figures.map(|pb::Sharpness { candidates, excess, resolution, precision }| {
+                format!("  {when:<32}{candidates:>10.2}{excess:>8.2}{resolution:>12.3}{precision:>11.3}")
+            }));
+        }
+    }
+    lines
+}
