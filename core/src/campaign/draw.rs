@@ -83,7 +83,8 @@ impl<'a> Drawer<'a> {
         lacks.into_iter().find(|lack| lack.0).map_or(Ok(()), |lack| Err(CampaignError::Undetected(lack.1)))
     }
 
-    /// Faults on different nets, each detected when alone, that close no loop.
+    /// Faults on different nets, each detected when alone, that close no loop. A stuck-at fault that would break a
+    /// chain is left out, since the simulator would not show that.
     fn faults(&mut self) -> Result<Option<Vec<Fault>>, CampaignError> {
         let Some(area) = self.area() else { return Ok(None) };
         let (mut faults, mut nets) = (Vec::new(), FxHashSet::default());
@@ -95,6 +96,7 @@ impl<'a> Drawer<'a> {
             if own.iter().any(|net| nets.contains(net))
                 || fault.other.is_some()
                     && looping_bridge(self.netlist, faults.iter().copied().chain([fault])).is_some()
+                || self.sets.iter().any(|set| set.layout().is_upset_by(fault))
                 || !self.is_detected(fault)
             {
                 continue;

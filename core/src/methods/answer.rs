@@ -15,8 +15,14 @@ pub(super) fn of_ranking(die: &mut Die, ranking: Vec<Ranked>, budget_spent: bool
 
 /// Stuck-at or transition faults, each with all that can stand in for it. Only a first multiplet is `in_detail`.
 pub(super) fn of_faults(die: &mut Die, faults: &[Fault], in_detail: bool, budget: Budget) -> Multiplet {
-    let injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
-    let suspects = (0..faults.len()).map(|index| stand_ins(die, &injected, index, budget)).collect();
+    let mut injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
+    for (index, &fault) in faults.iter().enumerate() {
+        if upsets_shift(die, fault) {
+            injected[index] = stand_ins(die, &injected, index, budget)[0].into();
+        }
+    }
+    let suspects: Vec<_> = (0..faults.len()).map(|index| stand_ins(die, &injected, index, budget)).collect();
+    let injected: Vec<Injected> = suspects.iter().map(|faults| faults[0].into()).collect();
     let mut multiplet = simulate(die, &injected, suspects, in_detail);
     for defect in &mut multiplet.defects {
         let counts = multiplet.counts;
@@ -47,6 +53,7 @@ pub(super) fn simulate(die: &mut Die, injected: &[Injected], suspects: Vec<Vec<F
 }
 
 /// A fault, and the others of its family that do the same while the rest stay.
+/// Those that would break a chain are left out, unless all would.
 fn stand_ins(die: &mut Die, injected: &[Injected], index: usize, budget: Budget) -> Vec<Fault> {
     let (own, rest) = (injected[index].fault, without(injected, index));
     die.set_faults(&rest);
@@ -66,7 +73,15 @@ fn stand_ins(die: &mut Die, injected: &[Injected], index: usize, budget: Budget)
         .collect();
     suspects.sort_unstable();
     suspects.insert(0, own);
+    if !suspects.iter().all(|&suspect| upsets_shift(die, suspect)) {
+        suspects.retain(|&suspect| !upsets_shift(die, suspect));
+    }
     suspects
+}
+
+/// Whether a real chip with this fault would also fail in its shifts, which are not simulated.
+fn upsets_shift(die: &Die, fault: Fault) -> bool {
+    die.logs.iter().any(|log| log.layout.is_upset_by(fault))
 }
 
 fn without(injected: &[Injected], index: usize) -> Vec<Injected> {

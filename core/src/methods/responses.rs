@@ -23,15 +23,20 @@ pub(crate) struct Responses {
     faults: Vec<Fault>,
     /// One for each batch.
     tables: Vec<Arc<Table>>,
+    /// The same for the first faults, if those were [shared](Self::shared). Otherwise empty.
+    earlier: Vec<Arc<Table>>,
+    /// Which of those first faults are suspects.
+    is_suspect: Vec<bool>,
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Table {
+struct Table {
     groups: Vec<Spans>,
     effects: Vec<(PointId, Lanes)>,
     members: Vec<Member>,
-    /// Each fault's row of `members`, if it fails in this batch.
+    /// Each fault's row of `members`, if it fails in this batch, from the fault numbered `first`.
     rows: Vec<Option<u32>>,
+    first: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -82,13 +87,24 @@ impl Responses {
     }
 
     pub(super) fn empty(machine: &Machine) -> Responses {
-        Responses { faults: Vec::new(), tables: machine.batches().iter().map(|_| Arc::default()).collect() }
+        let tables = machine.batches().iter().map(|_| Arc::default()).collect();
+        Responses { faults: Vec::new(), tables, earlier: Vec::new(), is_suspect: Vec::new() }
+    }
+
+    /// The same responses, to which more can be added without copying these.
+    pub(super) fn shared(&self, is_suspect: impl Fn(Fault) -> bool) -> Responses {
+        Responses {
+            faults: self.faults.clone(),
+            tables: self.tables.iter().map(|_| Arc::default()).collect(),
+            earlier: self.tables.clone(),
+            is_suspect: self.faults.iter().map(|&fault| is_suspect(fault)).collect(),
+        }
     }
 
     /// The responses to these patterns and then those of `later`, which must hold the same faults.
     pub(crate) fn joined(&self, later: &Responses) -> Responses {
-        assert_eq!(self.faults, later.faults);
-        Responses { faults: self.faults.clone(), tables: self.tables.iter().chain(&later.tables).cloned().collect() }
+        assert!(self.faults == later.faults && self.earlier.is_empty() && later.earlier.is_empty());
+        Responses { tables: self.tables.iter().chain(&later.tables).cloned().collect(), ..self.clone() }
     }
 
     /// The faults, in the order that the other methods number them by.
@@ -96,8 +112,14 @@ impl Responses {
         &self.faults
     }
 
-    pub(super) fn table(&self, batch: usize) -> &Table {
-        &self.tables[batch]
+    /// Whether the fault with this number is more than a part of what was shared.
+    pub(super) fn is_suspect(&self, fault: usize) -> bool {
+        self.is_suspect.get(fault).is_none_or(|&is| is)
+    }
+
+    /// Each group of a batch: its failing points, and the faults that share them.
+    pub(super) fn groups(&self, batch: usize) -> impl Iterator<Item = (&[(PointId, Lanes)], &[Member])> {
+        self.earlier.get(batch).into_iter().chain([&self.tables[batch]]).flat_map(|table| table.groups())
     }
 
     /// Adds faults of one region. A fault is *dear* if it does more than invert the stem in the last frame.
@@ -122,6 +144,7 @@ impl Responses {
             self.faults.push(fault);
             for (batch, &inversion) in inversions.iter().enumerate() {
                 let (table, block) = (Arc::make_mut(&mut self.tables[batch]), machine.batches()[batch].block);
+                table.first = self.is_suspect.len();
                 table.rows.push(None);
                 match inversion {
                     Some((stem, lanes)) => shared[batch].extend(lanes.any().then_some((index, stem, lanes))),
@@ -143,18 +166,22 @@ impl Responses {
 
     /// The observations that the fault with this number fails, in order.
     pub(crate) fn failures(&self, fault: usize) -> impl Iterator<Item = Observations> + '_ {
-        self.tables.iter().enumerate().flat_map(move |(batch, table)| {
-            table.rows[fault].map(|row| &table.members[row as usize]).into_iter().flat_map(move |member| {
-                let effects = table.effects[table.groups[member.group].effects.clone()].iter();
-                effects.map(move |&(point, lanes)| (batch, point, lanes & member.lanes)).filter(|row| row.2.any())
-            })
+        let tables = if fault < self.is_suspect.len() { &self.earlier } else { &self.tables };
+        tables.iter().enumerate().flat_map(move |(batch, table)| {
+            table.rows[fault - table.first].map(|row| &table.members[row as usize]).into_iter().flat_map(
+                move |member| {
+                    let effects = table.effects[table.groups[member.group].effects.clone()].iter();
+                    effects.map(move |&(point, lanes)| (batch, point, lanes & member.lanes)).filter(|row| row.2.any())
+                },
+            )
         })
     }
 
     /// Each fault against the logs of the same batches.
     pub(crate) fn tallies(&self, logs: &[BatchLog]) -> Vec<Tally> {
         let mut tallies = vec![Tally::default(); self.faults.len()];
-        self.tables.iter().zip(logs).for_each(|(table, log)| tally(table, log, &mut tallies));
+        let tables = self.earlier.iter().zip(logs).chain(self.tables.iter().zip(logs));
+        tables.for_each(|(table, log)| tally(table, log, &mut tallies));
         tallies
     }
 }
@@ -169,15 +196,14 @@ impl Table {
             seen |= failing;
         }
         for (fault, lanes) in members.into_iter().filter(|member| (member.1 & seen).any()) {
-            self.rows[fault] = Some(self.members.len() as u32);
+            self.rows[fault - self.first] = Some(self.members.len() as u32);
             self.members.push(Member { lanes: lanes & seen, fault, group: self.groups.len() });
         }
         let (effects, members) = (first_effect..self.effects.len(), first_member..self.members.len());
         self.groups.extend(seen.any().then_some(Spans { effects, members }));
     }
 
-    /// Each group's failing points, with the faults that share them.
-    pub(super) fn groups(&self) -> impl Iterator<Item = (&[(PointId, Lanes)], &[Member])> {
+    fn groups(&self) -> impl Iterator<Item = (&[(PointId, Lanes)], &[Member])> {
         self.groups.iter().map(|spans| (&self.effects[spans.effects.clone()], &self.members[spans.members.clone()]))
     }
 }

@@ -1,53 +1,87 @@
 //! Marks and simulates the single faults in the cones of a die's failures, for the methods that score them.
 
-use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
 
-use super::Budget;
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use super::responses::{Responses, by_region};
+use super::{Budget, whole};
 use crate::die::{BatchLog, Die};
+use crate::evidence::Evidence;
 use crate::fault::{Fault, Kind};
 use crate::ids::{NodeId, PointId, RegisterId};
 use crate::netlist::{Netlist, Terminal};
 use crate::patterns::Point;
-use crate::sim::Slots;
+use crate::sim::{Machine, Slots};
 
 /// How many samples of the failures are traced to put the suspects in order.
 const TRACES: u32 = 3;
-/// The least work for the stuck-at faults of a die that fails at speed only.
-const STUCK_AT_SPEED_WORK: u64 = 2_000_000;
+/// The work for the stuck-at faults of a die that fails at speed only.
+const STUCK_AT_SPEED_WORK: u64 = 1_000_000;
+/// With more than one node in this many marked, the whole design is simulated, and serves the next die too.
+const WHOLE_FROM: usize = 4;
+const KINDS: &[Kind] = &[Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall];
 
 /// The responses of a die's suspects, and whether the budget left some out.
 ///
 /// They are simulated in the order of what path tracing promises, so that a cut costs little. A fault that needs a
 /// simulation of its own, as a stuck-at fault does in a pattern of several frames, must lie on a traced path.
-pub(super) fn simulate(die: &mut Die, budget: Budget) -> (Responses, bool) {
-    let (netlist, promise) = (die.netlist(), promise(die));
+pub(super) fn simulate(die: &mut Die, evidence: &[Evidence], budget: Budget) -> (Responses, bool) {
+    let (netlist, promise, marked) = (die.netlist(), promise(die), failing_cones(die));
     let failing = || die.logs.iter().filter(|log| !log.entries.is_empty());
     let at_speed = || failing().map(|log| (0..log.block.timings.len()).any(|frame| log.block.is_at_speed(frame)));
-    let (some_at_speed, all_at_speed) = (at_speed().any(|is| is), at_speed().all(|is| is));
-    let kinds = [Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall];
-    let kinds = &kinds[..if some_at_speed { 4 } else { 2 }];
-    let sites = failing_cones(die).into_iter().flat_map(|node| netlist.sites_at(node));
-    let mut regions = by_region(netlist, sites.flat_map(|&site| kinds.iter().map(move |&kind| Fault::new(site, kind))));
-    regions.sort_by_cached_key(|region| std::cmp::Reverse(region.iter().filter_map(|fault| promise.get(fault)).max()));
-
-    let (machine, mut dear, mut is_cut) = (&mut die.machine, Vec::new(), false);
-    let mut responses = Responses::empty(machine);
-    let for_cheap = budget.part(machine, budget.left(machine) / 4 * 3);
-    for region in regions {
-        let omitted = responses.add(machine, &region, false, for_cheap);
-        dear.extend(omitted.dear.into_iter().filter(|fault| promise.contains_key(fault)));
-        if omitted.is_cut {
-            is_cut = true;
-            break;
+    let (kinds, all_at_speed) = (&KINDS[..if at_speed().any(|is| is) { 4 } else { 2 }], at_speed().all(|is| is));
+    let (machine, allowance) = (&mut die.machine, budget.left(&die.machine) / 4 * 3);
+    let whole = match evidence {
+        [only] if WHOLE_FROM * marked.len() > netlist.node_count() && allowance > whole_work(machine) => {
+            whole::responses(&only.patterns, kinds, Budget { limit: allowance, ..budget })
         }
+        _ => None,
+    };
+    let (mut responses, mut dear, mut is_cut) = (Responses::empty(machine), Vec::new(), false);
+    if let Some(whole) = whole {
+        machine.charge(whole.work);
+        let mut is_marked = vec![false; netlist.node_count()];
+        marked.iter().for_each(|node| is_marked[node.index()] = true);
+        responses = whole.responses.shared(|fault| is_marked[netlist.place(fault.site).node.index()]);
+        dear.extend(&whole.dear);
+    } else {
+        let sites = marked.into_iter().flat_map(|node| netlist.sites_at(node));
+        let mut regions = by_region(netlist, sites.flat_map(|&site| kinds.iter().map(move |&it| Fault::new(site, it))));
+        regions.sort_by_cached_key(|region| Reverse(region.iter().filter_map(|fault| promise.get(fault)).max()));
+        let for_cheap = budget.part(machine, allowance);
+        is_cut = regions.iter().any(|region| {
+            let omitted = responses.add(machine, region, false, for_cheap);
+            dear.extend(omitted.dear);
+            omitted.is_cut
+        });
     }
-    dear.sort_by_key(|fault| std::cmp::Reverse(promise[fault]));
-    // Transition faults can explain such a die too, so the far dearer stuck-at faults get a share and no more.
-    let for_dear =
-        if all_at_speed { budget.part(machine, STUCK_AT_SPEED_WORK.max(machine.work() / 4)) } else { budget };
+    dear.retain(|fault| promise.contains_key(fault));
+    dear.sort_by_cached_key(|&fault| (Reverse(promise[&fault]), fault));
+    let mut for_dear = budget;
+    if all_at_speed {
+        // Transition faults can explain such a die too, so the far dearer stuck-at faults get a share and no more.
+        dear = best_first(dear, &responses, &die.logs);
+        for_dear = budget.part(machine, STUCK_AT_SPEED_WORK);
+    }
     let dear_are_cut = dear.chunks(1).any(|fault| responses.add(machine, fault, true, for_dear).is_cut);
     (responses, is_cut || dear_are_cut && (!all_at_speed || budget.is_spent(machine)))
+}
+
+/// About the work of simulating every single fault. It spares a large design the attempt.
+fn whole_work(machine: &Machine) -> u64 {
+    100 * machine.netlist().node_count() as u64 * machine.batches().len() as u64
+}
+
+/// Takes faults in turn from their given order, and from that of the transition faults that act like them.
+fn best_first(faults: Vec<Fault>, responses: &Responses, logs: &[BatchLog]) -> Vec<Fault> {
+    let tallies = responses.faults().iter().zip(responses.tallies(logs));
+    let gains = tallies.map(|(fault, it)| ((fault.site, fault.kind.level()), it.explained - it.contaminated));
+    let gains: FxHashMap<_, i64> = gains.filter(|row| row.1 > 0).collect();
+    let mut by_gain = faults.clone();
+    by_gain.sort_by_cached_key(|fault| Reverse(gains.get(&(fault.site, fault.kind.level()))));
+    let mut taken = FxHashSet::default();
+    by_gain.into_iter().zip(faults).flat_map(<[Fault; 2]>::from).filter(|&fault| taken.insert(fault)).collect()
 }
 
 /// For each fault on a traced path, how many of the sampled wrong observations it could put right.

@@ -13,6 +13,7 @@ use super::responses::{Responses, verdicts};
 use super::{Budget, answer, suspects};
 use crate::diagnosis::{Diagnosis, Ranked};
 use crate::die::{BatchLog, Die};
+use crate::evidence::Evidence;
 use crate::ids::PointId;
 use crate::logic::Lanes;
 
@@ -21,8 +22,8 @@ const UNIT: i64 = 720_720 << 12;
 /// The length of the ranking, not counting what ties with its last place.
 const LISTED: usize = 100;
 
-pub(crate) fn diagnose(mut die: Die, budget: Budget) -> Diagnosis {
-    let (responses, budget_spent) = suspects::simulate(&mut die, budget);
+pub(crate) fn diagnose(mut die: Die, evidence: &[Evidence], budget: Budget) -> Diagnosis {
+    let (responses, budget_spent) = suspects::simulate(&mut die, evidence, budget);
     let ranking = rank(&responses, &die.logs, budget);
     answer::of_ranking(&mut die, ranking, budget_spent, budget)
 }
@@ -31,12 +32,12 @@ pub(crate) fn diagnose(mut die: Die, budget: Budget) -> Diagnosis {
 fn scores(responses: &Responses, logs: &[BatchLog], budget: Budget) -> Vec<i64> {
     let mut scores = vec![0; responses.faults().len()];
     for (batch, log) in logs.iter().enumerate().take_while(|_| !budget.cancel.is_cancelled()) {
-        let table = responses.table(batch);
         // First the number of suspects that fail each observation, then its weight with its sign.
         let mut weights: FxHashMap<PointId, Box<[i64; Lanes::COUNT]>> = FxHashMap::default();
-        for (effects, members) in table.groups() {
+        for (effects, members) in responses.groups(batch) {
             let mut active = [0; Lanes::COUNT];
-            members.iter().for_each(|member| member.lanes.iter().for_each(|lane| active[lane] += 1));
+            let suspects = members.iter().filter(|member| responses.is_suspect(member.fault));
+            suspects.for_each(|member| member.lanes.iter().for_each(|lane| active[lane] += 1));
             for &(point, lanes) in effects {
                 let counts = weights.entry(point).or_insert_with(|| Box::new([0; Lanes::COUNT]));
                 lanes.iter().for_each(|lane| counts[lane] += active[lane]);
@@ -48,7 +49,7 @@ fn scores(responses: &Responses, logs: &[BatchLog], budget: Budget) -> Vec<i64> 
                 *weight = (i64::from(fails.get(lane)) - i64::from(passes.get(lane))) * (UNIT / *weight);
             }
         }
-        for (effects, members) in table.groups() {
+        for (effects, members) in responses.groups(batch) {
             let mut sums = [0; Lanes::COUNT];
             for (point, lanes) in effects {
                 let weights = &weights[point];

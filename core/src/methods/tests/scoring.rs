@@ -70,3 +70,17 @@ fn the_most_necessary_suspect_comes_first_and_ties_go_to_the_one_that_explains_m
     let tally = responses.tallies(&die.logs)[1];
     assert_eq!((tally.explained, tally.contaminated), (3, 1));
 }
+
+#[test]
+fn kept_responses_change_no_answer() {
+    for seed in 0..30 {
+        let (_, evidence) = awkward_die(seed, 3);
+        // A second set, even an empty one, makes the method simulate the die's own cones.
+        let none = Evidence::new(Arc::new(evidence[0].patterns.with_patterns([]).unwrap()), FailLog::default());
+        for method in [Method::Weighted, Method::Obo] {
+            let first = run(&evidence[..1], method);
+            assert_eq!(first, run(&evidence[..1], method), "seed {seed}");
+            assert_eq!(first.ranking, run(&[evidence[0].clone(), none.clone()], method).ranking, "seed {seed}");
+        }
+    }
+}

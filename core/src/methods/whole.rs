@@ -1,0 +1,74 @@
+//! The responses of every single fault of a pattern set, kept for the next die.
+//!
+//! Behind a compactor most of a design is suspect on every die, and simulating it takes far longer than scoring it.
+//! A die is charged the same work whether or not the responses were there, so its answer cannot depend on that.
+
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use super::Budget;
+use super::responses::{Responses, by_region};
+use crate::fault::{Fault, Kind};
+use crate::ids::SiteId;
+use crate::patterns::PatternSet;
+use crate::sim::Machine;
+
+/// How many sets of responses are kept, for all designs together.
+const KEPT: usize = 2;
+
+pub(super) struct Whole {
+    pub(super) responses: Responses,
+    /// The faults that are not among them, because each needs a simulation of its own.
+    pub(super) dear: Vec<Fault>,
+    pub(super) work: u64,
+}
+
+#[derive(Default)]
+struct Slot {
+    whole: Option<Arc<Whole>>,
+    /// The most work that has proved too little.
+    too_little: u64,
+}
+
+/// A pattern set, its kinds of fault and its slot. The most recently used is last.
+type Entry = (Weak<PatternSet>, &'static [Kind], Arc<Mutex<Slot>>);
+static RECENT: Mutex<Vec<Entry>> = Mutex::new(Vec::new());
+
+/// `None` if they take more work than `allowance.limit`, or too much memory.
+pub(super) fn responses(set: &Arc<PatternSet>, kinds: &'static [Kind], allowance: Budget) -> Option<Arc<Whole>> {
+    let slot = slot(set, kinds);
+    let mut slot = slot.lock().unwrap_or_else(PoisonError::into_inner);
+    if slot.whole.is_none() && allowance.limit > slot.too_little {
+        slot.whole = simulate(set, kinds, allowance).map(Arc::new);
+        if slot.whole.is_none() && !allowance.cancel.is_cancelled() {
+            slot.too_little = allowance.limit;
+        }
+    }
+    slot.whole.clone().filter(|whole| whole.work < allowance.limit)
+}
+
+fn slot(set: &Arc<PatternSet>, kinds: &'static [Kind]) -> Arc<Mutex<Slot>> {
+    let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+    recent.retain(|entry| entry.0.strong_count() > 0);
+    let known = recent.iter().position(|entry| entry.0.as_ptr() == Arc::as_ptr(set) && entry.1 == kinds);
+    let slot = known.map(|index| recent.remove(index).2).unwrap_or_default();
+    if recent.len() == KEPT {
+        recent.remove(0);
+    }
+    recent.push((Arc::downgrade(set), kinds, Arc::clone(&slot)));
+    slot
+}
+
+fn simulate(set: &PatternSet, kinds: &[Kind], allowance: Budget) -> Option<Whole> {
+    let netlist = set.netlist();
+    let machine = &mut Machine::new(netlist, [set]);
+    let (mut responses, mut dear) = (Responses::empty(machine), Vec::new());
+    let sites = (0..netlist.sites().len()).map(SiteId::new);
+    for region in by_region(netlist, sites.flat_map(|site| kinds.iter().map(move |&kind| Fault::new(site, kind)))) {
+        let omitted = responses.add(machine, &region, false, allowance);
+        if omitted.is_cut {
+            return None;
+        }
+        dear.extend(omitted.dear);
+    }
+    Some(Whole { responses, dear, work: machine.work() })
+}
