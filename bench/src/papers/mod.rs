@@ -12,9 +12,9 @@ use anyhow::Result;
 use clap::ValueEnum;
 use faultline_core::campaign::{Recipe, SimulatedDie, Tally};
 use faultline_core::{AtpgOptions, Cancel, Launch, Method, Options, Pattern, PatternSet, diagnose, generate_tests};
-use faultline_formats::{Patterns, Source};
+use faultline_formats::{Design, Patterns, Source};
 
-use crate::support::{Circuit, cpu_timed};
+use crate::support::{Circuit, Clocking, cpu_timed};
 
 /// The chains of every circuit, so that one pin can show them all at 32:1.
 const CHAINS: usize = 32;
@@ -38,6 +38,12 @@ pub(crate) struct Args {
     /// Keeps the generated patterns in this folder, and uses those that it holds.
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,
+    /// This many random patterns in place of generated ones, which take most of the time on the large circuits.
+    #[arg(long, value_name = "N", conflicts_with = "keep")]
+    random: Option<usize>,
+    /// Leaves auto out of Ye's tables, where it takes far longer than weighted.
+    #[arg(long)]
+    without_auto: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -69,14 +75,26 @@ impl Args {
         self.circuits.is_empty() || self.circuits.iter().any(|name| name == circuit)
     }
 
-    /// What `faultline atpg --chains 32` generates, seen through compactors of that ratio.
+    /// A circuit's patterns, seen through compactors of that ratio.
     fn patterns(&self, name: &str, launch: Launch, ratio: usize) -> Result<Arc<PatternSet>> {
-        let design = Circuit::named(name)?.design;
+        let circuit = Circuit::named(name)?;
+        let clocking = if launch == Launch::Slow { Clocking::Slow } else { Clocking::Broadside };
+        let plain = match self.random {
+            Some(count) => circuit.random_patterns(count, clocking, self.seed)?,
+            None => self.generated(name, &circuit.design, launch)?,
+        };
+        let stimuli = (0..plain.len()).map(|position| plain.pattern(position));
+        let stimuli: Vec<Pattern> = stimuli.map(|it| Pattern::new(it.number, it.load, it.frames)).collect();
+        Ok(Arc::new(Patterns::full_scan(&circuit.design, CHAINS, ratio)?.set().with_patterns(&stimuli)?))
+    }
+
+    /// What `faultline atpg --chains 32` generates.
+    fn generated(&self, name: &str, design: &Design, launch: Launch) -> Result<Arc<PatternSet>> {
         let kept = self.keep.as_ref().map(|folder| folder.join(format!("{name}-{launch:?}.txt").to_lowercase()));
         let text = match kept.as_ref().filter(|path| path.is_file()) {
             Some(path) => std::fs::read_to_string(path)?,
             None => {
-                let (blank, mut options) = (Patterns::full_scan(&design, CHAINS, 1)?, AtpgOptions::default());
+                let (blank, mut options) = (Patterns::full_scan(design, CHAINS, 1)?, AtpgOptions::default());
                 options.launch = launch;
                 let text = blank.write(&generate_tests(blank.set(), &options, &Cancel::default())?.patterns);
                 if let Some((folder, path)) = self.keep.as_ref().zip(kept) {
@@ -85,10 +103,7 @@ impl Args {
                 text
             }
         };
-        let plain = Patterns::read(&design, Source::new(name, &text))?.set().clone();
-        let stimuli = (0..plain.len()).map(|position| plain.pattern(position));
-        let stimuli: Vec<Pattern> = stimuli.map(|it| Pattern::new(it.number, it.load, it.frames)).collect();
-        Ok(Arc::new(Patterns::full_scan(&design, CHAINS, ratio)?.set().with_patterns(&stimuli)?))
+        Ok(Patterns::read(design, Source::new(name, &text))?.set().clone())
     }
 
     fn recipe(&self, kinds: &str, defects: usize) -> Result<Recipe> {

@@ -45,7 +45,7 @@ fn compare(args: &Args, ratio: u8, sizes: &[usize], paper: impl Fn(usize) -> Opt
             for &size in sizes {
                 for die in dies(args.recipe(kinds, size)?, &set).take(args.dies as usize) {
                     let die = die?;
-                    for (tally, method) in tallies.iter_mut().zip(METHODS) {
+                    for (tally, method) in tallies.iter_mut().zip(METHODS).take(if args.without_auto { 1 } else { 2 }) {
                         *tally += &measure(&die, method)?;
                     }
                 }
@@ -62,13 +62,14 @@ fn compare(args: &Args, ratio: u8, sizes: &[usize], paper: impl Fn(usize) -> Opt
 fn print_row(name: &str, paper: &[(f64, f64)], tallies: &[Tally; 2]) {
     let figure = |value: f64| if value.is_nan() { "-".to_owned() } else { format!("{value:.1}") };
     let (hits, seconds) = (figure(mean(paper.iter().map(|it| it.0))), figure(mean(paper.iter().map(|it| it.1))));
-    let [weighted, auto] = tallies.each_ref().map(Tally::figures);
+    let figures = tallies.each_ref().map(Tally::figures);
+    let [weighted, auto] = figures.each_ref().map(|it| match it.dies {
+        0 => ["-".to_owned(), "-".to_owned()],
+        _ => [figure(100.0 * it.top_hit), format!("{:.3}", it.seconds)],
+    });
+    let dies = figures[0].dies;
     println!(
-        "| {name} | {} | {hits} | {:.1} | {:.1} | {seconds} | {:.3} | {:.3} |",
-        auto.dies,
-        100.0 * weighted.top_hit,
-        100.0 * auto.top_hit,
-        weighted.seconds,
-        auto.seconds
+        "| {name} | {dies} | {hits} | {} | {} | {seconds} | {} | {} |",
+        weighted[0], auto[0], weighted[1], auto[1]
     );
 }

@@ -31,7 +31,7 @@ pub(super) fn simulate(die: &mut Die, evidence: &[Evidence], budget: Budget) -> 
     let failing = || die.logs.iter().filter(|log| !log.entries.is_empty());
     let at_speed = || failing().map(|log| (0..log.block.timings.len()).any(|frame| log.block.is_at_speed(frame)));
     let (kinds, all_at_speed) = (&KINDS[..if at_speed().any(|is| is) { 4 } else { 2 }], at_speed().all(|is| is));
-    let (machine, allowance) = (&mut die.machine, budget.left(&die.machine) / 4 * 3);
+    let (allowance, machine) = (budget.left(&die.machine) / 4 * 3, &mut die.machine);
     let whole = match evidence {
         [only] if WHOLE_FROM * marked.len() > netlist.node_count() && allowance > whole_work(machine) => {
             whole::responses(&only.patterns, kinds, Budget { limit: allowance, ..budget })
