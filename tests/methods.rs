@@ -17,13 +17,14 @@ fn a_campaign_agrees_with_the_reference_scorer() {
         scratch.write("patterns", reference(&["patterns", &netlist, "--ratio", "4", "--count", "64"]).stdout);
     let (design, dies) = (["--netlist", &netlist, "--patterns", &patterns], scratch.path("dies"));
     let flags = ["--method", "all", "--dies", "10", "--kind", "stuck,bridge", "--json", "--out", &dies];
-    let summary = run(faultline(&["campaign"]).args(design).args(flags)).ok().json_lines().remove(0);
+    let design = [&design[..], &["--budget", "3000000"]].concat();
+    let summary = run(faultline(&["campaign"]).args(&design).args(flags)).ok().json_lines().remove(0);
     assert_eq!(summary["methods"].as_array().unwrap().len(), 5);
     for ours in summary["methods"].as_array().unwrap() {
         let logs = (0..10).map(|number| format!("{dies}/die{number:03}.csv"));
         let method = ["--json", "--method", ours["method"].as_str().unwrap()];
         let results =
-            scratch.write("results", run(faultline(&["diagnose"]).args(design).args(method).args(logs)).ok().stdout);
+            scratch.write("results", run(faultline(&["diagnose"]).args(&design).args(method).args(logs)).ok().stdout);
         let theirs = reference(&["score", &netlist, &patterns, &format!("{dies}/truth.json"), &results]).json_lines();
         for (name, figure) in theirs[0].as_object().unwrap() {
             assert!(
