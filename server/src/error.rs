@@ -127,6 +127,7 @@ impl From<Status> for Error {
         match status.code() {
             Code::OutOfRange => Self::TooLarge(format!("{}: send it in chunks", status.message())),
             Code::Cancelled => Self::Cancelled,
+            Code::Internal if std::error::Error::source(&status).is_none() => Self::Invalid(status.message().into()),
             _ => Self::Unavailable(format!("the request stream broke: {}", status.message())),
         }
     }

@@ -65,9 +65,9 @@ impl Connections {
             let (connections, tls) = (self.clone(), tls.clone());
             self.open.spawn(async move {
                 let _place = place;
-                let Some(tls) = tls else { return connections.serve(socket, peer.ip()).await };
+                let Some(tls) = tls else { return connections.serve(socket, Some(peer.ip())).await };
                 match timeout(GREETING, tls.accept(socket)).await {
-                    Ok(Ok(socket)) => connections.serve(socket, peer.ip()).await,
+                    Ok(Ok(socket)) => connections.serve(socket, Some(peer.ip())).await,
                     Ok(Err(error)) => tracing::debug!(%peer, %error, "a TLS handshake failed"),
                     Err(_) => {}
                 }
@@ -75,12 +75,15 @@ impl Connections {
         }
     }
 
-    pub(crate) async fn serve(self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, peer: IpAddr) {
-        let used = Arc::new(AtomicBool::new(false));
+    /// With no `peer`, the client is in this process, and may take its time over its first request.
+    pub(crate) async fn serve(self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, peer: Option<IpAddr>) {
+        let used = Arc::new(AtomicBool::new(peer.is_none()));
         let (router, mark) = (self.router, used.clone());
         let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
             mark.store(true, Ordering::Relaxed);
-            request.extensions_mut().insert(Peer(peer));
+            if let Some(peer) = peer {
+                request.extensions_mut().insert(Peer(peer));
+            }
             router.clone().oneshot(request)
         });
         let mut builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());

@@ -1,6 +1,6 @@
 //! Starting and stopping: a server on a socket, or one inside a command's own process.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -141,7 +141,7 @@ impl Embedded {
     /// A new connection to it.
     pub fn connect(&self) -> DuplexStream {
         let (near, far) = tokio::io::duplex(1 << 20);
-        tokio::spawn(self.connections.clone().serve(far, Ipv4Addr::LOCALHOST.into()));
+        tokio::spawn(self.connections.clone().serve(far, None));
         near
     }
 }

@@ -106,8 +106,9 @@ impl Floor {
             _ if part.starts_with('{') => "none",
             _ => part,
         };
+        let by_query = probe.foreign && !path.contains('{');
         let path = path.split('/').map(fill).collect::<Vec<_>>().join("/");
-        let query = if probe.foreign { format!("?design={}", self.design) } else { String::new() };
+        let query = if by_query { format!("?design={}", self.design) } else { String::new() };
         let authorization = token.map(|token| format!("Authorization: Bearer {token}\r\n")).unwrap_or_default();
         let (mut socket, mut answer) =
             (tokio::net::TcpStream::connect(self.server.address()).await.unwrap(), Vec::new());

@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
-use super::{Link, Outcome, result_object, unavailable};
+use super::{Link, Outcome, RETRY, result_object, unavailable};
 use crate::app::App;
 use crate::designs::{Bundle, Cache};
 use crate::error::{Error, Result};
@@ -125,7 +125,13 @@ impl Front {
                 }
                 Ok::<_, async_nats::Error>(((), 1))
             };
-            made.await.inspect_err(|error| tracing::warn!(%error, "cannot set up JetStream")).map_err(unavailable)
+            let made = made.await.map_err(unavailable);
+            if let Err(error) = &made {
+                tracing::warn!(%error, "cannot set up JetStream");
+                // Every waiting job tries in turn.
+                sleep(RETRY).await;
+            }
+            made
         };
         self.known.get(SETUP, create).await.map(drop)
     }
