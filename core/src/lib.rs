@@ -3,9 +3,6 @@
 //! Data goes one way: a [`Netlist`] and its [`PatternSet`] are built once, each die's [`FailLog`] joins them as
 //! [`Evidence`], and [`diagnose`] turns that into a [`Diagnosis`]. This crate reads no file and prints nothing.
 
-// Temporary: the engine that uses these items is being added.
-#![allow(dead_code, unused_imports)]
-
 pub mod adaptive;
 mod atpg;
 mod auto;

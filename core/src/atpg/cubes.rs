@@ -43,10 +43,6 @@ impl<'a> Cubes<'a> {
         }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.len
-    }
-
     /// About how much memory the cubes and their simulation take.
     pub(super) fn bytes(&self) -> usize {
         2 * self.values.len() * size_of_val(&self.model.blank[..])

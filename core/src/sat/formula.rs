@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::solver::{Lit, Model, Solver};
+use super::solver::{Lit, Solver};
 use crate::cancel::Cancel;
 use crate::logic::Bit;
 
@@ -41,7 +41,8 @@ impl Signal {
         Signal { one: self.at(!invert), zero: self.at(invert) }
     }
 
-    pub(crate) fn value(self, model: Model) -> Bit {
+    #[cfg(test)]
+    pub(crate) fn value(self, model: super::solver::Model) -> Bit {
         if model.holds(self.one) || model.holds(self.zero) { model.holds(self.one).into() } else { Bit::X }
     }
 

@@ -10,6 +10,6 @@ mod tests;
 
 pub(crate) use self::defects::Defects;
 pub(crate) use self::encoder::{ChipId, Encoder};
-pub(crate) use self::formula::{Formula, Signal};
-pub(crate) use self::solver::{Lit, Model, Verdict};
+pub(crate) use self::formula::Formula;
+pub(crate) use self::solver::{Lit, Verdict};
 pub(crate) use self::stimulus::{Source, Stimulus, fill_template};

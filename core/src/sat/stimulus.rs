@@ -110,6 +110,7 @@ impl<'a> Stimulus<'a> {
     }
 
     /// The level that a model gives a free bit, if any cone has needed it.
+    #[cfg(test)]
     pub(crate) fn chosen(&self, source: Source, model: Model) -> Option<bool> {
         let Stimulus::Open { variables, .. } = self else { return None };
         variables.get(&source).map(|&variable| model.holds(variable))
