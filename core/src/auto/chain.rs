@@ -77,7 +77,9 @@ impl<'a> Search<'a, '_> {
     fn chain_member(&self, chain: usize, kind: Kind, position: usize) -> Option<Member> {
         let cell = self.layout().chains()[chain].cells.get(position)?;
         let site = self.die.netlist().registers()[cell.register.index()].site?;
-        Some(self.plain(Fault::new(site, inverted_if(kind, cell.inverted))))
+        let member = self.plain(Fault::new(site, inverted_if(kind, cell.inverted)));
+        // Where faults in the logic do as well, they are the smaller claim.
+        Some(Member { bits: member.bits + 1.0, ..member })
     }
 
     /// The best cell for a defect that looks like `kind` at the chain's end.

@@ -60,8 +60,19 @@ impl Search<'_, '_> {
     }
 
     fn find(&mut self) {
-        let start = self.start();
-        let start = self.try_transitions(start);
+        let chains = self.start();
+        let is_guess = !chains.is_empty() && self.die.logs.iter().all(|log| !log.block.timings.is_empty());
+        self.find_beside(chains);
+        // With no chain test, faults in the logic can look like a broken chain that needs other defects beside it.
+        if is_guess && self.likeliest.members.len() > 1 {
+            let with_chains = self.best_plain.take();
+            self.within(FIRST_TURN, |search| search.find_beside(Vec::new()));
+            self.best_plain = self.best_plain.take().or(with_chains);
+        }
+    }
+
+    fn find_beside(&mut self, chains: Vec<Member>) {
+        let start = self.try_transitions(chains);
         let mut free = self.descend(start, MAX_DEFECTS, GREEDY);
         if !free.misfit.is_exact() {
             free = self.relocate_chain_defects(free);

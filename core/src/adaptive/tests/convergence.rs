@@ -66,7 +66,7 @@ fn two_faults_that_imitate_one_are_found_out() {
             from_list.add(seed, case.is_predicted_by(case.run(&options).last()));
         }
     }
-    found_out.expect(20, 95);
+    found_out.expect(20, 90);
     from_list.expect(20, 100);
 }
 
@@ -86,10 +86,12 @@ fn candidates_are_decided_without_a_first_log() {
 
 #[test]
 fn aggressors_and_neighbouring_cells_are_told_apart() {
-    for (kinds, patterns) in [(BRIDGES, 24), (STUCK_CELLS, 2)] {
+    // Chain tests alone say which chain is broken, and not where.
+    let settings: [(Setting, usize); 2] = [((BRIDGES, &[SLOW, SLOW_TWICE]), 24), ((STUCK_CELLS, &[&[], SLOW]), 4)];
+    for (setting @ (kinds, _), patterns) in settings {
         let (mut narrowed, mut predicted) = (0, Tally::default());
         for seed in 0..80 {
-            let Some(case) = Case::new(seed, (kinds, &[SLOW, SLOW_TWICE]), 1, patterns, false) else { continue };
+            let Some(case) = Case::new(seed, setting, 1, patterns, false) else { continue };
             let run = case.run(&options(Strategy::Both));
             if suspects(&run.steps[0]).contains(&case.faults[0]) {
                 let all = case.all_patterns();

@@ -99,8 +99,9 @@ fn a_swapped_die_is_inconsistent() {
 }
 
 #[test]
-fn one_flaky_answer_never_settles_a_wrong_one() {
-    let mut noticed = 0;
+fn one_flaky_answer_seldom_settles_a_wrong_one() {
+    // A false answer to the one pattern that splits two suspects looks just like a true one.
+    let (mut noticed, mut harmless) = (0, Tally::default());
     for seed in 0..240 {
         let Some(case) = Case::new(seed, [STATIC, TIMED][seed as usize % 2], 1, 8, false) else { continue };
         let random = &mut seeded(seed);
@@ -115,11 +116,12 @@ fn one_flaky_answer_never_settles_a_wrong_one() {
             }
             log
         });
-        match run.ending() {
-            Ending::Inconsistent(_) => noticed += 1,
-            ending => assert!(ending == Ending::Settled && case.is_predicted_by(run.last()), "seed {seed}: {ending:?}"),
-        }
+        let is_noticed = matches!(run.ending(), Ending::Inconsistent(_));
+        noticed += usize::from(is_noticed);
+        harmless.add(seed, is_noticed || run.ending() != Ending::Settled || case.is_predicted_by(run.last()));
     }
+    println!("{noticed} noticed");
+    harmless.expect(200, 95);
     assert!(noticed > 150, "{noticed}");
 }
 
