@@ -73,7 +73,7 @@ fn includes_a_mask_list_and_at_speed_tables_reach_the_reader() {
 #[test]
 fn adapt_converges_on_the_independent_tester() {
     let Some(shared) = shared() else { return };
-    for (set, die) in [("s27", "die008"), ("s1238", "die005"), ("b15_2ig_sa", "die004"), ("b14_90nm_tf", "die001")] {
+    for (set, die) in [("s27", "die009"), ("s1238", "die005"), ("b15_2ig_sa", "die004"), ("b14_90nm_tf", "die001")] {
         let (files, folder) = (sample(&shared, set), shared.join("data/scan").join(set));
         let truth: serde_json::Value =
             serde_json::from_slice(&std::fs::read(folder.join("truth.json")).unwrap()).unwrap();
