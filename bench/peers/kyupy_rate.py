@@ -29,6 +29,8 @@ def main() -> None:
     text = (gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data).decode()
     gate = re.compile(r"^(\S+)\s*=\s*(\w+)\((.*)\)", re.MULTILINE)
     gates = sum(kind.upper() != "DFF" for _, kind, _ in gate.findall(text))
+    # KyuPy cannot strip the fork of an input that nothing drives, so each input becomes a flip-flop.
+    text = re.sub(r"^INPUT\((.*)\)", r"\1 = DFF(\1)", text, flags=re.MULTILINE)
     circuit = bench.parse(gate.sub(split_wide_gate, text))
     best = 0.0
     for patterns in (PATTERNS // 16, PATTERNS // 4, PATTERNS):
