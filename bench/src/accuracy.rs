@@ -147,11 +147,7 @@ fn measure(tools: &Tools, args: &Args, row: &Row, circuit: &str) -> Result<()> {
     }
     let (design, truth) = ([&netlist[..], &patterns], tools.write("truth.json", &Value::from(truth).to_string())?);
     let run = tools.faultline("diagnose", design, &logs)?;
-    let mut figures = tools.score(design, &truth, &run)?;
-    if row.dropped > 0.0 {
-        // The scorer holds a claim against the whole log, which the product never saw.
-        figures["false_claims"] = Value::Null;
-    }
+    let figures = tools.score(design, &truth, &run)?;
     print_row(row.title, circuit, &figures, &run.die_seconds()?, row.targets);
     Ok(())
 }
