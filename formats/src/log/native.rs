@@ -151,17 +151,45 @@ impl<'a> Reader<'a> {
             return Ok(());
         }
         for mut log in table.logs {
-            log.die.lot = log.die.lot.or_else(|| common.die.lot.clone());
-            log.die.wafer = log.die.wafer.or_else(|| common.die.wafer.clone());
-            (log.die.x, log.die.y) = (log.die.x.or(common.die.x), log.die.y.or(common.die.y));
-            log.part = log.part.or_else(|| common.part.clone());
-            log.pattern_set = log.pattern_set.or_else(|| common.pattern_set.clone());
+            inherit_identity(&mut log, &common);
             (log.tags, log.extent) = (common.tags.clone(), common.extent.clone());
             log.warnings.append(&mut common.warnings);
             self.done.push(log);
         }
         Ok(())
     }
+}
+
+/// Gives the logs of another format what the `# key: value` lines at the top of their file say, unless they say it
+/// themselves. Some of those formats have no other way to name a die or a pattern set.
+pub(super) fn apply_heading(text: &Text<'_>, logs: &mut [RawLog]) -> Result<(), InputError> {
+    let Some(first) = logs.first() else { return Ok(()) };
+    let mut common = RawLog::new(text.name, first.format);
+    let lines = text.lines().filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with("//"));
+    for (number, remark) in lines.map_while(|(number, line)| Some((number, comment(line)?))) {
+        if let Some((key, value)) = entry(remark).filter(|(key, _)| Key::of(key).is_some() || is_setting(key)) {
+            apply(&mut common, key, value).map_err(|cause| text.error(number, cause))?;
+        }
+    }
+    for log in logs {
+        inherit_identity(log, &common);
+        let (own, stated) = (&mut log.extent, &common.extent);
+        own.last_chain_pattern = own.last_chain_pattern.or(stated.last_chain_pattern);
+        own.last_pattern = own.last_pattern.or(stated.last_pattern);
+        own.last_cycle = own.last_cycle.or(stated.last_cycle);
+        own.limit = own.limit.or(stated.limit);
+        own.chain_tests_only |= stated.chain_tests_only;
+        own.stop = own.stop.max(stated.stop);
+    }
+    Ok(())
+}
+
+fn inherit_identity(log: &mut RawLog, common: &RawLog) {
+    log.die.lot = log.die.lot.take().or_else(|| common.die.lot.clone());
+    log.die.wafer = log.die.wafer.take().or_else(|| common.die.wafer.clone());
+    (log.die.x, log.die.y) = (log.die.x.or(common.die.x), log.die.y.or(common.die.y));
+    log.part = log.part.take().or_else(|| common.part.clone());
+    log.pattern_set = log.pattern_set.take().or_else(|| common.pattern_set.clone());
 }
 
 fn owned(entries: &mut Vec<(u32, &str, &str)>) -> Vec<(u32, String, String)> {

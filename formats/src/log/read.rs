@@ -96,6 +96,7 @@ fn feed<R: LineReader>(
         last = (number, line);
     }
     let mut logs = reader.finish().map_err(|cause| text.error(0, cause))?;
+    native::apply_heading(text, &mut logs)?;
     if let (Some((number, line)), Some(log)) = (title, logs.first_mut()) {
         log.warn(number, format!("skipped the title {}", quote(line)));
     }

@@ -143,3 +143,19 @@ fn an_ntu_log_must_repeat_the_pattern_file_s_vectors() {
         "vector 0 is `01` here, but `10` in patterns",
     );
 }
+
+#[test]
+fn native_header_lines_may_head_any_text_log() {
+    let (patterns, _, rows) = failing_alu();
+    let heading = "# a remark\n# lot: A1\n# x: 3\n# patterns: stuck.stil\n# last_pattern: 40\n";
+    let tessent = format!("{}failure_file_end\n", lines(&rows, Row::tessent));
+    for body in [tessent, lines(&rows, tetramax), lines(&rows, |row| cpp(row, "position", 1))] {
+        let text = format!("{heading}{body}");
+        let log = read(&text).remove(0);
+        assert_eq!((log.die.lot.as_deref(), log.die.x), (Some("A1"), Some(3)));
+        assert_eq!(log.pattern_set.as_deref(), Some("stuck.stil"));
+        assert_eq!(resolve(&patterns, &text).unwrap().log.cut, Some(41));
+    }
+    let own = read("# patterns: other\n.pattern_file_name own\n1 y\n").remove(0);
+    assert_eq!(own.pattern_set.as_deref(), Some("own"));
+}
