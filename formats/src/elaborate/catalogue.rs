@@ -11,12 +11,21 @@ use crate::verilog::{Expr, FlipFlop, Module};
 /// Words in the names of cells that have no logic.
 const PHYSICAL: [&str; 10] =
     ["tap", "fill", "decap", "dcap", "antenna", "diode", "endcap", "boundary", "corner", "welltie"];
-const SUPPLIES: [&str; 13] =
-    ["vdd", "vss", "vcc", "vpwr", "vgnd", "gnd", "vpb", "vnb", "vnw", "vpw", "vbb", "vpp", "kapwr"];
+const SUPPLIES: [&str; 15] =
+    ["vdd", "vss", "vcc", "vpwr", "vgnd", "gnd", "vpb", "vnb", "vbp", "vbn", "vnw", "vpw", "vbb", "vpp", "kapwr"];
+const RAILS: [(&str, bool); 6] =
+    [("vdd", true), ("vcc", true), ("vpwr", true), ("vss", false), ("vgnd", false), ("gnd", false)];
 
 pub(crate) fn is_supply(pin: &str) -> bool {
     let pin = pin.to_ascii_lowercase();
     SUPPLIES.iter().any(|supply| pin.starts_with(supply) || pin.ends_with(supply))
+}
+
+/// The level of a port that is named as a rail, such as `VDD` or `vssd1`. A signal such as `vdd_ok` is not.
+pub(super) fn rail_level(port: &str) -> Option<bool> {
+    let port = port.to_ascii_lowercase();
+    let is_domain = |rest: &str| rest.len() <= 2 && rest.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    RAILS.iter().find(|rail| port.strip_prefix(rail.0).is_some_and(is_domain)).map(|rail| rail.1)
 }
 
 #[derive(Clone, Copy)]

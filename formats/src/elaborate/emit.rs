@@ -96,13 +96,20 @@ pub(super) fn emit(flat: &Flat, warnings: &mut Vec<Warning>) -> Logic {
         let inputs = (direction != Direction::Output).then(|| {
             let level = emitter.logic.graph.add(Op::Input, &[]);
             let driven = (direction == Direction::Both).then(|| emitter.logic.graph.add(Op::Input, &[]));
-            emitter.drive(net, level, driven);
+            // Patterns leave the power ports out, and that must not make X of the pins that are tied to them.
+            if flat.supplies.binary_search_by_key(&net, |supply| supply.0).is_err() {
+                emitter.drive(net, level, driven);
+            }
             PortInputs { level, driven }
         });
         emitter.logic.inputs.push(inputs);
     }
     for &(net, level) in &flat.ties {
         let node = emitter.logic.graph.add([Op::Zero, Op::One, Op::Unknown, Op::Unknown][level as usize], &[]);
+        emitter.drive(net, node, None);
+    }
+    for &(net, high) in &flat.supplies {
+        let node = emitter.logic.graph.add(if high { Op::One } else { Op::Zero }, &[]);
         emitter.drive(net, node, None);
     }
     let uses: Vec<_> = flat.cells.iter().map(uses_of_pins).collect();

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::catalogue::{Catalogue, Kind, is_supply};
+use super::catalogue::{Catalogue, Kind, is_supply, rail_level};
 use super::scope::Scope;
 use crate::cell::{Cell, Direction};
 use crate::error::{InputError, Warning, quote};
@@ -63,6 +63,7 @@ pub(super) struct Instance<'a> {
     first_pin: u32,
 }
 
+#[derive(Default)]
 pub(super) struct Flat<'a> {
     /// The path, which ends in `/`, and the module of each instance of a module. The top comes first.
     pub(super) scopes: Vec<(String, &'a Module<'a>)>,
@@ -74,6 +75,8 @@ pub(super) struct Flat<'a> {
     pub(super) roots: Vec<Net>,
     pub(super) ties: Vec<(Net, Level)>,
     pub(super) pulls: Vec<(Net, bool)>,
+    /// The power and ground nets. Once flattening is over, they are sorted and each is there once.
+    pub(super) supplies: Vec<(Net, bool)>,
     pub(super) ports: Vec<(String, Direction, Net)>,
     /// The nets on cells that are defined nowhere, any of which may be an output.
     pub(super) on_unknown_cells: Vec<Net>,
@@ -146,9 +149,7 @@ pub(super) fn flatten<'a>(
     if catalogue.size(top, &mut vec![None; catalogue.modules.len()], 0) > budget as u64 {
         return Err(module.error(module.span.start, too_large()));
     }
-    let (scopes, cells, instances, pins, wires, ties, pulls, ports, on_unknown_cells, black_boxes) = Default::default();
-    let roots = CONSTANTS.map(constant).into();
-    let flat = Flat { scopes, cells, instances, pins, wires, roots, ties, pulls, ports, on_unknown_cells, black_boxes };
+    let flat = Flat { roots: CONSTANTS.map(constant).into(), ..Flat::default() };
     let (oddities, oddity_rows, scratch) = Default::default();
     let mut flattener =
         Flattener { flat, catalogue: &mut catalogue, budget, name_cost: 1, oddities, oddity_rows, scratch };
@@ -176,11 +177,14 @@ pub(super) fn flatten<'a>(
     for net in 0..flat.roots.len() {
         flat.roots[net] = flat.roots[flat.roots[net] as usize];
     }
-    let tied = flat.ties.iter_mut().map(|tie| &mut tie.0).chain(flat.pulls.iter_mut().map(|pull| &mut pull.0));
+    let held = flat.pulls.iter_mut().chain(&mut flat.supplies).map(|held| &mut held.0);
+    let tied = flat.ties.iter_mut().map(|tie| &mut tie.0).chain(held);
     let ports = flat.ports.iter_mut().map(|port| &mut port.2);
     for net in flat.pins.iter_mut().chain(&mut flat.on_unknown_cells).chain(tied).chain(ports) {
         *net = flat.roots[*net as usize];
     }
+    flat.supplies.sort_unstable();
+    flat.supplies.dedup();
     Ok(flat)
 }
 
@@ -249,6 +253,9 @@ impl<'a> Flattener<'a, '_> {
                     1 => port.name.into(),
                     _ => format!("{}[{bit}]", port.name),
                 };
+                if let Some(high) = rail_level(&name).filter(|_| direction != Direction::Output) {
+                    self.flat.supplies.push((net, high));
+                }
                 self.flat.ports.push((name, direction, net));
             }
         }

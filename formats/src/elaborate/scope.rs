@@ -118,7 +118,7 @@ impl<'a> Flattener<'a, '_> {
             let name = if matches!(symbol.kind, SymbolKind::Parameter(_)) { "" } else { symbol.name };
             for net in self.add_wire(&scope, name, range)?.nets() {
                 match symbol.kind {
-                    SymbolKind::Supply(high) => self.flat.ties.push((net, high.into())),
+                    SymbolKind::Supply(high) => self.flat.supplies.push((net, high)),
                     SymbolKind::Pulled(high) => self.flat.pulls.push((net, high)),
                     _ => {}
                 }

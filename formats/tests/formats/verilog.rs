@@ -239,3 +239,17 @@ fn a_bad_library_is_refused_by_line() {
     assert_refused(with(&"cell (a) {".repeat(5000)), 1, "nested more than");
     assert_refused(with("module U (A, Y); endmodule"), 1, "expected a Liberty attribute or group");
 }
+
+#[test]
+fn pins_that_are_tied_to_power_ports_are_constant() {
+    let design = read(
+        "module inner (input a, power, output y); supply1 power; and (y, a, power); endmodule
+         module top (input a, power, VSS, vdd_ok, output y, z, ok); supply1 power;
+           inner u (a, power, y); or (z, a, VSS); buf (ok, vdd_ok);
+         endmodule",
+        LIBRARY,
+    )
+    .unwrap();
+    assert_eq!(outputs(&design, "1XX0 0XX1"), "110 001");
+    assert!(design.warnings().is_empty(), "{:?}", design.warnings());
+}
