@@ -193,10 +193,20 @@ impl<'g> Model<'g> {
         text.map(|text| self.function(text, attributes.member, depth)).transpose()
     }
 
+    /// For a bank with a scan path inside it: its scan input, and whether the path starts at its first member.
+    fn inner_chain<'a>(&self, cell: &Group<'a>) -> Option<(&'a str, bool)> {
+        let (outputs, start) = cell.groups.iter().find_map(|group| Some((group, group.get("scan_start_pin")?)))?;
+        let mut pins = cell.all("pin").chain(cell.all("test_cell").flat_map(|test| test.all("pin")));
+        let scan_in = pins
+            .find(|pin| pin.get("nextstate_type") == Some("scan_in") || pin.get("signal_type") == Some("test_scan_in"));
+        Some((scan_in?.argument(0), self.variable(start, 0)? == self.variable(outputs.argument(0), 0)?))
+    }
+
     /// False if some element cannot be modelled.
     fn add_storage(&mut self, cell: &Group) -> Result<bool, Problem> {
         self.operands = 0;
-        let mut elements = Vec::new();
+        let (mut elements, chain) = (Vec::new(), self.inner_chain(cell));
+        let inverts = cell.groups.iter().any(|group| group.get("scan_pin_inverted") == Some("true"));
         for group in cell.groups.iter().filter(|group| matches!(group.kind, "ff" | "ff_bank" | "latch" | "latch_bank"))
         {
             let bits = if group.kind.ends_with("_bank") { group.argument(2).parse().unwrap_or(1) } else { 1usize };
@@ -204,6 +214,14 @@ impl<'g> Model<'g> {
                 return Err((group.at, format!("it stores more than {CELL_PINS} bits, which is the limit")));
             }
             let rows = elements.len() as u32..(elements.len() + bits) as u32;
+            if let Some((scan_in, forwards)) = chain.filter(|_| bits > 1) {
+                let Some(pin) = self.variable(scan_in, 0).filter(|_| !inverts) else { return Ok(false) };
+                // In `next_state`, the scan input's name stands for the member before.
+                let mut sources: Vec<Variable> = rows.clone().map(Variable::State).collect();
+                sources.remove(if forwards { bits - 1 } else { 0 });
+                sources.insert(if forwards { 0 } else { bits - 1 }, pin);
+                self.names.insert(scan_in.into(), sources);
+            }
             self.names.insert(group.argument(0).into(), rows.clone().map(Variable::State).collect());
             self.names.insert(group.argument(1).into(), rows.map(Variable::InverseState).collect());
             elements.extend((0..bits).map(|member| (group, member)));

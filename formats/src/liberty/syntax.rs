@@ -7,9 +7,10 @@ use crate::limits::NESTING;
 use crate::source::Text;
 
 /// The groups and complex attributes that bear on logic.
-const KEPT: [&str; 15] = [
+const KEPT: [&str; 16] = [
     "library",
     "cell",
+    "test_cell",
     "pin",
     "pg_pin",
     "bus",

@@ -253,3 +253,20 @@ fn pins_that_are_tied_to_power_ports_are_constant() {
     assert_eq!(outputs(&design, "1XX0 0XX1"), "110 001");
     assert!(design.warnings().is_empty(), "{:?}", design.warnings());
 }
+
+#[test]
+fn a_bank_shifts_through_its_members_from_its_scan_start_pin() {
+    let bank = |start: &str| {
+        format!(
+            r#"cell (B) {{ pin (CK, SE, SI) {{ direction : input; }} type (two) {{ bit_from : 0; bit_to : 1; }}
+               bus (D) {{ bus_type : two; direction : input; }}
+               ff_bank (IQ, IQN, 2) {{ clocked_on : "CK"; next_state : "SE SI + !SE D"; }}
+               bus (Q) {{ bus_type : two; direction : output; function : "IQ"; scan_start_pin : "{start}"; }}
+               test_cell () {{ pin (SI) {{ direction : input; signal_type : test_scan_in; }} }} }}"#
+        )
+    };
+    // Each member keeps its load, and the last has the first bit in.
+    let holding = |nets: &str| format!("B last (.CK(ck), .SE(se), .SI(si), .D({nets}), .Q({nets}));");
+    assert_eq!(captured(&bank("Q[0]"), &holding("{inner, so}")), "0011");
+    assert_eq!(captured(&bank("Q[1]"), &holding("{so, inner}")), "0011");
+}
