@@ -262,25 +262,43 @@ impl<'g> Model<'g> {
             return Ok(false);
         }
         // Each pin that names a node has a copy of the table, whose inputs `input_map` may replace.
-        let mut copies: Vec<(usize, Option<Attributes>)> = Vec::new();
+        let mut copies: Vec<(usize, Option<Attributes<'g>>)> = Vec::new();
+        let mut shown: Vec<(usize, usize)> = Vec::new();
         for (pin, attributes) in self.attributes.iter().enumerate() {
             let named = attributes.get("internal_node");
-            if let Some(node) = table.nodes.iter().position(|node| Some(*node) == named) {
-                self.table_pins.insert(pin as u32, Variable::State(copies.len() as u32));
-                copies.push((node, Some(*attributes)));
-            }
+            shown.extend(table.nodes.iter().position(|node| Some(*node) == named).map(|node| (node, pin)));
         }
-        if copies.len() > 256 {
+        if shown.len() > 256 {
             return Ok(false);
         }
-        let mut node_states = Vec::new();
+        // An inverse node shares the other's element. With one of its own it would lie off the chain, and be X.
+        let inverses: Vec<Option<usize>> = (0..table.nodes.len()).map(|node| table.inverse_of(node)).collect();
+        shown.sort_by_key(|&(node, _)| inverses[node].is_some());
+        let inputs = |pin: Attributes<'g>| {
+            let mapped = pin.get("input_map").unwrap_or("").split_whitespace();
+            (pin.member, mapped.take(table.inputs.len()).collect::<Vec<_>>())
+        };
+        for (node, pin) in shown {
+            let own = self.attributes[pin];
+            let (other, wanted) = (inverses[node], Some(inputs(own)));
+            let twin = copies.iter().position(|copy| Some(copy.0) == other && copy.1.map(inputs) == wanted);
+            let state = twin.map_or(Variable::State(copies.len() as u32), |row| Variable::InverseState(row as u32));
+            self.table_pins.insert(pin as u32, state);
+            copies.extend(twin.is_none().then_some((node, Some(own))));
+        }
+        let mut node_states: Vec<Variable> = Vec::new();
         for (node, name) in table.nodes.iter().enumerate() {
-            let row = copies.iter().position(|copy| copy.0 == node).unwrap_or_else(|| {
-                copies.push((node, None));
-                copies.len() - 1
-            });
-            node_states.push(Variable::State(row as u32));
-            self.names.entry((*name).into()).or_insert(vec![Variable::State(row as u32)]);
+            let own = copies.iter().position(|copy| copy.0 == node);
+            let state = match (own, inverses[node].map(|other| node_states[other])) {
+                (Some(row), _) => Variable::State(row as u32),
+                (None, Some(Variable::State(row))) => Variable::InverseState(row),
+                _ => {
+                    copies.push((node, None));
+                    Variable::State(copies.len() as u32 - 1)
+                }
+            };
+            node_states.push(state);
+            self.names.entry((*name).into()).or_insert(vec![state]);
         }
         for (row, (node, attributes)) in copies.into_iter().enumerate() {
             let member = attributes.map_or(0, |attributes| attributes.member);

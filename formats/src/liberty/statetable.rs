@@ -39,6 +39,17 @@ impl<'a> StateTable<'a> {
         Ok(StateTable { inputs, nodes, rows })
     }
 
+    /// The earlier node of which this one is just the inverse, if no row reads this one.
+    pub(super) fn inverse_of(&self, node: usize) -> Option<usize> {
+        let (present, next) = (self.inputs.len(), self.inputs.len() + self.nodes.len());
+        (0..node).find(|&other| {
+            self.rows.iter().all(|row| {
+                let pair = (row[next + node], row[next + other]);
+                row[present + node] == "-" && matches!(pair, ("L", "H") | ("H", "L") | ("N", "N") | ("X", "X"))
+            })
+        })
+    }
+
     /// The element for `node`, given the variable of each input and then of each node; `None` if it is neither kind.
     pub(super) fn storage(&self, node: usize, columns: &[Option<Variable>]) -> Option<Storage> {
         let own = columns[self.inputs.len() + node]?;

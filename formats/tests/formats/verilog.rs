@@ -270,3 +270,15 @@ fn a_bank_shifts_through_its_members_from_its_scan_start_pin() {
     assert_eq!(captured(&bank("Q[0]"), &holding("{inner, so}")), "0011");
     assert_eq!(captured(&bank("Q[1]"), &holding("{so, inner}")), "0011");
 }
+
+#[test]
+fn a_state_table_with_an_inverse_node_is_one_flip_flop() {
+    let cell = r#"cell (T) { pin (CK, SE, SI, D) { direction : input; }
+        statetable ("CK SE SI D", "IQ IQN") {
+          table : "R L - H/L : - - : H/L L/H, R H H/L - : - - : H/L L/H, ~R - - - : - - : N N"; }
+        pin (QN) { direction : output; internal_node : "IQN"; }
+        pin (Q) { direction : output; internal_node : "IQ"; } }"#;
+    let netlist = "module top (input ck, a, output y); T u (.CK(ck), .SE(a), .SI(a), .D(a), .QN(y)); endmodule";
+    assert_eq!(read(netlist, &format!("library (l) {{ {cell} }}")).unwrap().summary().flip_flops, 1);
+    assert_eq!(captured(cell, "T last (.CK(ck), .SE(se), .SI(q), .D(a), .QN(n)); not (so, n);"), "0101");
+}
