@@ -112,3 +112,16 @@ async fn markers_suffixes_and_refusals() {
     once().fails(1, "bad.csv:1");
     assert_eq!(stored(&server, 2).await.iter().map(|log| &log.0).collect::<Vec<_>>(), ["a.CSV", "later.csv"]);
 }
+
+#[tokio::test]
+async fn a_long_state_file_still_knows_the_logs_that_were_moved() {
+    let server = start();
+    server.scratch.write("logs/new/die.csv", "pattern,pin,cell\n");
+    run(&mut agent(&server, &["--once"])).ok();
+    // So many lines make the next start rewrite the file before any log has settled.
+    let state = std::fs::read_to_string(server.scratch.path("logs/.faultline-agent")).unwrap();
+    server.scratch.write("logs/.faultline-agent", state.repeat(1000));
+    std::fs::rename(server.scratch.path("logs/new"), server.scratch.path("logs/archive")).unwrap();
+    assert_eq!(run(&mut agent(&server, &["--once"])).ok().stderr, "");
+    assert_eq!(server.settled().await.len(), 1);
+}

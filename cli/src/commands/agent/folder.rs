@@ -94,6 +94,11 @@ impl Folder {
         Ok((ready, unfinished))
     }
 
+    /// The stamp of every log that is here now, under whatever name.
+    pub(super) fn stamps(&mut self) -> Result<HashSet<Stamp>> {
+        Ok(self.files()?.into_iter().map(|(_, stamp)| stamp).collect())
+    }
+
     fn files(&mut self) -> Result<Vec<(PathBuf, Stamp)>> {
         let (mut folders, mut files) = (vec![self.root.clone()], Vec::new());
         while let Some(folder) = folders.pop() {

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::folder::{Ready, Stamp};
+use super::folder::{Folder, Ready, Stamp};
 
 /// The most sizes that are kept for a file. The server takes no more than 64.
 const SIZES: usize = 16;
@@ -94,11 +94,16 @@ impl Ledger {
     }
 
     /// Drops outdated lines, and the files that are gone, once there are many.
-    pub(super) fn tidy(&mut self) -> Result<()> {
+    pub(super) fn tidy(&mut self, folder: &mut Folder) -> Result<()> {
         if self.lines < self.rewrite_at {
             return Ok(());
         }
-        self.entries.retain(|name, _| Path::new(name).try_exists().unwrap_or(true));
+        // A file that was moved is known only by its old entry until it has settled under its new name.
+        let present = folder.stamps()?;
+        self.entries.retain(|name, entry| {
+            entry.sent.as_ref().is_some_and(|(stamp, _)| present.contains(stamp))
+                || Path::new(name).try_exists().unwrap_or(true)
+        });
         let mut next = tempfile::NamedTempFile::new_in(self.path.parent().unwrap_or(Path::new(".")))?;
         let _ = next.as_file().try_lock();
         next.write_all(self.entries.values().map(line).collect::<Result<String>>()?.as_bytes())?;

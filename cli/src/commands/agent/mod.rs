@@ -141,7 +141,7 @@ impl Agent {
             }
         }
         self.send(call).await?;
-        self.ledger.tidy()?;
+        self.ledger.tidy(folder)?;
         Ok(unfinished == 0)
     }
 
