@@ -31,6 +31,7 @@ impl AdminService for Api {
         let (app, snapshot) = (self.0.clone(), self.0.store.snapshot().await?);
         Ok(respond(async move |out| {
             app.blocking(move |_| {
+                snapshot.check()?;
                 snapshot.write(BufWriter::with_capacity(CHUNK_BYTES, Chunked(&out)))?;
                 out.blocking_send(pb::BackupResponse { chunk: Some(pb::FileChunk::default()) })
             })

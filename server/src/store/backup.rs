@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::path::{Component, Path, PathBuf};
 
 use super::Store;
-use super::journal::sync;
+use super::journal::{Journal, sync};
 use crate::error::{Error, Result};
 
 /// The last entry of an archive: the checksum of all the others, which also shows that none was cut off.
@@ -16,6 +16,8 @@ pub(crate) struct Snapshot {
     links: tempfile::TempDir,
     /// The name in the store and the length of each link. The newest journal file goes on growing.
     files: Vec<(PathBuf, u64)>,
+    /// The number and length of each journal file.
+    segments: Vec<(u32, u64)>,
 }
 
 impl Store {
@@ -23,25 +25,33 @@ impl Store {
         self.exclusive(|writer| {
             writer.prepare()?;
             let (root, journal) = (&writer.shared.folder, &writer.shared.journal);
-            let mut paths = vec![root.join("FORMAT")];
-            paths.extend(journal.sizes()?.into_iter().map(|(segment, _)| journal.path(segment)));
+            let (mut paths, segments) = (vec![root.join("FORMAT")], journal.sizes()?);
+            paths.extend(segments.iter().map(|&(segment, _)| journal.path(segment)));
             for upload in fs::read_dir(root.join("files"))? {
                 for file in fs::read_dir(upload?.path())? {
                     paths.push(file?.path());
                 }
             }
             let (links, mut files) = (tempfile::tempdir_in(root.join("tmp"))?, Vec::new());
-            for (number, path) in paths.iter().enumerate() {
-                fs::hard_link(path, links.path().join(number.to_string()))?;
-                files.push((path.strip_prefix(root).unwrap_or(path).to_owned(), path.metadata()?.len()));
+            for path in &paths {
+                let name = path.strip_prefix(root).unwrap_or(path);
+                let link = links.path().join(name);
+                fs::create_dir_all(link.parent().unwrap_or(links.path()))?;
+                fs::hard_link(path, link)?;
+                files.push((name.to_owned(), path.metadata()?.len()));
             }
-            Ok(Snapshot { links, files })
+            Ok(Snapshot { links, files, segments })
         })
         .await
     }
 }
 
 impl Snapshot {
+    /// Fails if the journal is damaged, so that a copy of the damage does not replace a sound backup. This blocks.
+    pub(crate) fn check(&self) -> Result<()> {
+        Journal::open(self.links.path().join("journal"))?.check(&self.segments)
+    }
+
     pub(crate) fn write(&self, out: impl Write) -> std::io::Result<()> {
         let (mut archive, mut hasher) = (tar::Builder::new(out), blake3::Hasher::new());
         let header = |size| {
@@ -51,8 +61,8 @@ impl Snapshot {
             header.set_mtime(super::now_micros() / 1_000_000);
             header
         };
-        for (number, (name, size)) in self.files.iter().enumerate() {
-            let file = File::open(self.links.path().join(number.to_string()))?;
+        for (name, size) in &self.files {
+            let file = File::open(self.links.path().join(name))?;
             hasher.update(name.as_os_str().as_encoded_bytes());
             archive.append_data(&mut header(*size), name, Hashed(file.take(*size), &mut hasher))?;
         }
@@ -83,6 +93,9 @@ pub async fn restore(archive: impl Read + Send + 'static, folder: &Path) -> Resu
         }
         let staging = tempfile::tempdir_in(&folder)?;
         unpack(archive, staging.path())?;
+        // The seal says only that this is what was backed up, and opening would take damage for a torn write.
+        let journal = Journal::open(staging.path().join("journal"))?;
+        journal.check(&journal.sizes()?)?;
         // `FORMAT` goes last: without it, a restore that was interrupted is not taken for a store.
         for name in ["journal", "files", "FORMAT"] {
             fs::rename(staging.path().join(name), folder.join(name))?;

@@ -187,10 +187,39 @@ impl Journal {
         Ok(at)
     }
 
+    /// Fails unless each of these files is sound up to the size that is given with it.
+    pub(super) fn check(&self, sizes: &[(u32, u64)]) -> Result<()> {
+        for &(segment, size) in sizes {
+            let end = self.replay(Position { segment, offset: 0 }, |_, _| Ok(()))?;
+            if end.offset < size {
+                return Err(super::index::damaged_at(end));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a sound frame follows the unsound one at `at`.
+    fn goes_on_after(&self, at: Position) -> Result<bool> {
+        let Some(length) = self.read(at, 4)?.and_then(|bytes| bytes.first_chunk::<4>().copied()) else {
+            return Ok(false);
+        };
+        let next = at.plus(HEADER + u32::from_le_bytes(length) as usize);
+        Ok(self.replay(next, |_, _| Ok(()))? > next)
+    }
+
     /// Drops what a crash left half written after `end`. A copy is kept in case the disk, not a crash, spoilt it.
     pub(super) fn cut_tail(&self, end: Position) -> Result<()> {
         let mut file = File::options().read(true).write(true).open(self.path(end.segment))?;
         let bytes = file.metadata()?.len().saturating_sub(end.offset);
+        // A crash leaves nothing sound after a torn frame, so what follows this one was acknowledged.
+        if bytes >= HEADER as u64 && self.goes_on_after(end)? {
+            let (path, offset) = (self.path(end.segment), end.offset);
+            return Err(Error::Damaged(format!(
+                "{} is unreadable at byte {offset}, and has records after that: restore a backup, \
+                 or give those records up by truncating the file to {offset} bytes",
+                path.display()
+            )));
+        }
         if bytes > 0 {
             let copy = self.folder.join(format!("{:08}.{}.torn", end.segment, end.offset));
             file.seek(SeekFrom::Start(end.offset))?;

@@ -117,3 +117,19 @@ async fn damage_is_reported_and_never_read_as_data() {
     assert!(matches!(store.compact(true).await, Err(Error::Damaged(_))));
     assert!(matches!(reopen(store, lose_index).await, Err(Error::Damaged(_))));
 }
+
+#[tokio::test]
+async fn damage_in_the_newest_file_is_not_taken_for_a_torn_write() {
+    use std::os::unix::fs::FileExt;
+    let (folder, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let store = Store::open(folder.path(), true, 0).unwrap();
+    put(&store, record("d-1", 1, 5000)).await;
+    put(&store, record("d-2", 2, 10)).await;
+    store.snapshot().await.unwrap().check().unwrap();
+    store.shared.journal.file(1).unwrap().write_all_at(b"y", 2000).unwrap();
+    let (snapshot, mut archive) = (store.snapshot().await.unwrap(), Vec::new());
+    assert!(matches!(snapshot.check(), Err(Error::Damaged(_))));
+    snapshot.write(&mut archive).unwrap();
+    assert!(matches!(restore(std::io::Cursor::new(archive), copy.path()).await, Err(Error::Damaged(_))));
+    assert!(matches!(reopen(store, lose_index).await, Err(Error::Damaged(_))));
+}
