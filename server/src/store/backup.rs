@@ -92,6 +92,7 @@ pub async fn restore(archive: impl Read + Send + 'static, folder: &Path) -> Resu
             return Err(Error::Precondition(format!("{} is not empty", folder.display())));
         }
         let staging = tempfile::tempdir_in(&folder)?;
+        super::make_private(staging.path())?;
         unpack(archive, staging.path())?;
         // The seal says only that this is what was backed up, and opening would take damage for a torn write.
         let journal = Journal::open(staging.path().join("journal"))?;

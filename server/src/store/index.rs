@@ -89,6 +89,7 @@ impl Index {
         if root.exists() {
             fs::remove_dir_all(root)?;
         }
+        super::make_private(root)?;
         let folder = root.join(format!("v{INDEX_VERSION}-{}", super::now_micros()));
         fs::create_dir_all(&folder)?;
         Self::catch_up(folder, journal)

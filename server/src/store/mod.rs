@@ -25,7 +25,7 @@ mod writer;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::ops::RangeInclusive;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
@@ -45,6 +45,7 @@ use crate::error::{Error, Result};
 
 /// The version of the folder's layout and of each journal frame. Later releases must open every earlier one.
 const FORMAT: u8 = 1;
+const FOLDERS: [&str; 4] = ["tmp", "files", "index", "journal"];
 
 /// A handle to the store. Reads go straight to it; writes queue for the writer thread.
 #[derive(Clone)]
@@ -70,8 +71,9 @@ impl Store {
     pub(crate) fn open(folder: &Path, durable: bool, reserve_bytes: u64) -> Result<Self> {
         let lock = claim(folder, durable)?;
         let _ = fs::remove_dir_all(folder.join("tmp"));
-        fs::create_dir_all(folder.join("tmp"))?;
-        fs::create_dir_all(folder.join("files"))?;
+        for name in FOLDERS {
+            make_private(&folder.join(name))?;
+        }
         let journal = Journal::open(folder.join("journal"))?;
         if journal.sizes()?.is_empty() {
             journal.create(1, durable)?;
@@ -218,7 +220,7 @@ fn claim(folder: &Path, durable: bool) -> Result<File> {
     let path = folder.join("FORMAT");
     // The store empties some of its folders, which must therefore not be someone else's.
     if !path.exists()
-        && let Some(name) = ["tmp", "files", "index", "journal"].iter().find(|name| folder.join(name).exists())
+        && let Some(name) = FOLDERS.iter().find(|name| folder.join(name).exists())
     {
         return Err(refuse(format!("this is not a Faultline store: it has `{name}` but no `FORMAT`")));
     }
@@ -245,6 +247,12 @@ fn claim(folder: &Path, durable: bool) -> Result<File> {
     let version = version.ok_or_else(|| refuse("`FORMAT` is not that of a Faultline store".into()))?;
     check_format(version).map_err(|error| refuse(error.to_string()))?;
     Ok(file)
+}
+
+/// Makes a folder that only its owner may enter. The data folder itself may be an operator's, and open to all.
+fn make_private(folder: &Path) -> std::io::Result<()> {
+    fs::create_dir_all(folder)?;
+    fs::set_permissions(folder, fs::Permissions::from_mode(0o700))
 }
 
 fn check_format(version: u32) -> Result<()> {

@@ -133,3 +133,13 @@ async fn damage_in_the_newest_file_is_not_taken_for_a_torn_write() {
     assert!(matches!(restore(std::io::Cursor::new(archive), copy.path()).await, Err(Error::Damaged(_))));
     assert!(matches!(reopen(store, lose_index).await, Err(Error::Damaged(_))));
 }
+
+#[tokio::test]
+async fn a_store_in_an_open_folder_is_still_private() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o755)).unwrap();
+    let _store = Store::open(folder.path(), true, 0).unwrap();
+    for name in FOLDERS {
+        assert_eq!(folder.path().join(name).metadata().unwrap().permissions().mode() & 0o077, 0, "{name}");
+    }
+}
