@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use faultline_proto::v1::{self as pb, DiagnosisStatus};
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -12,6 +12,7 @@ use crate::designs::{Loader, Origin};
 use crate::error::{Error, Result, quoted};
 use crate::gate::Limits;
 use crate::ids::{design_of, is_design_id};
+use crate::intake::Memory;
 use crate::jobs::Jobs;
 use crate::metrics::Metrics;
 use crate::nats::Front;
@@ -32,8 +33,7 @@ pub(crate) struct App {
     pub(crate) access: Access,
     pub(crate) limits: Limits,
     pub(crate) metrics: Metrics,
-    /// A permit for each byte of fail logs that may be in memory on their way in.
-    pub(crate) intake_bytes: Arc<Semaphore>,
+    pub(crate) intake_memory: Memory,
     /// Held while retention and compaction run.
     pub(crate) upkeep: Mutex<()>,
     /// Held while patterns are generated, so that a few long calls cannot hold all the pool's threads.
@@ -58,7 +58,7 @@ impl App {
             front: Front::open(&settings).await?,
             limits: Limits::new(&settings),
             metrics: Metrics::new(),
-            intake_bytes: Arc::new(Semaphore::new(mib(settings.intake_mib) as usize)),
+            intake_memory: Memory::new(&settings),
             upkeep: Mutex::default(),
             generator: Mutex::default(),
             stopping: CancellationToken::new(),

@@ -4,10 +4,10 @@
 //! their logs are stored, in order; receipts and results are sent. Every link is bounded, so a full
 //! queue, or a client that does not read, ends up holding the sender back.
 
+mod memory;
 mod read;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use faultline_proto::v1::diagnose_request::Part;
@@ -15,10 +15,12 @@ use faultline_proto::v1::diagnose_response::Event;
 use faultline_proto::v1::{self as pb};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{Stream, StreamExt};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
 
+use self::memory::Claim;
+pub(crate) use self::memory::Memory;
 pub(crate) use self::read::other_set_warning;
 use self::read::{Batch, Checked, Contents};
 use crate::access::Caller;
@@ -28,7 +30,6 @@ use crate::diagnoses::{self, Admission, NewLog};
 use crate::error::{Error, Result, quoted};
 use crate::grpc::Responder;
 use crate::jobs::{self, Place};
-use crate::settings::mib;
 use crate::store::Lookup;
 
 /// Files of one stream that may be read ahead of the one being stored.
@@ -36,8 +37,6 @@ const READ_AHEAD: usize = 16;
 /// Logs of one stream that may be waiting for their fsync, and for their result.
 const UNSYNCED: usize = 128;
 const UNANSWERED: usize = 4096;
-/// Streams that each hold part of a file could wait for each other's memory for ever, so they give up after this.
-const MEMORY_PATIENCE: Duration = Duration::from_secs(30);
 
 /// A file that is being read.
 struct Arrived {
@@ -45,7 +44,7 @@ struct Arrived {
     name: String,
     batch: Arc<Batch>,
     contents: AbortOnDropHandle<Result<Contents>>,
-    memory: Option<Arc<OwnedSemaphorePermit>>,
+    memory: Arc<Claim>,
 }
 
 /// A log that is being stored.
@@ -84,11 +83,12 @@ async fn receive(
             (Some(Part::Log(chunk)), Some(batch)) => {
                 check_name("a file's name", &chunk.name)?;
                 let name = if chunk.name.is_empty() { "log".to_owned() } else { chunk.name.clone() };
-                let (data, memory) = assemble(app, &name, chunk, &mut requests).await?;
+                let mut memory = app.intake_memory.for_log(&batch.design_id);
+                let data = assemble(&mut memory, &name, chunk, &mut requests).await?;
                 let (app, shared, file) = (app.clone(), batch.clone(), name.clone());
                 let contents =
                     AbortOnDropHandle::new(tokio::spawn(async move { read::read(&app, shared, file, data?).await }));
-                let arrived = Arrived { index, name, batch: batch.clone(), contents, memory: memory.map(Arc::new) };
+                let arrived = Arrived { index, name, batch: batch.clone(), contents, memory: Arc::new(memory) };
                 arrivals.send(arrived).await.map_err(|_| Error::Cancelled)?;
                 index += 1;
             }
@@ -104,51 +104,27 @@ async fn receive(
 
 /// Gathers a file's chunks. The inner error refuses the file, and the outer one ends the stream.
 async fn assemble(
-    app: &App,
+    memory: &mut Claim,
     name: &str,
     mut chunk: pb::FileChunk,
     requests: &mut (impl Stream<Item = Result<pb::DiagnoseRequest>> + Unpin),
-) -> Result<(Result<Bytes>, Option<OwnedSemaphorePermit>)> {
-    let (mut data, mut memory) = (Ok(BytesMut::new()), None);
+) -> Result<Result<Bytes>> {
+    let mut data = Ok(BytesMut::new());
     loop {
         if let Ok(buffer) = &mut data {
-            match reserve(app, name, buffer.len(), chunk.data.len(), &mut memory).await {
+            match memory.grow(name, chunk.data.len()).await {
                 Ok(()) => buffer.extend_from_slice(&chunk.data),
-                Err(refusal) => (data, memory) = (Err(refusal), None),
+                Err(refusal) => data = Err(refusal),
             }
         }
         if !chunk.more {
-            return Ok((data.map(BytesMut::freeze), memory));
+            return Ok(data.map(BytesMut::freeze));
         }
         chunk = match requests.next().await.transpose()?.and_then(|request| request.part) {
             Some(Part::Log(next)) => next,
             _ => return Err(Error::Invalid(format!("the file {} lacks its last chunk", quoted(name)))),
         };
     }
-}
-
-/// Takes the memory for `more` bytes of a log file that has `held` so far.
-pub(crate) async fn reserve(
-    app: &App,
-    name: &str,
-    held: usize,
-    more: usize,
-    memory: &mut Option<OwnedSemaphorePermit>,
-) -> Result<()> {
-    let limit = app.settings.max_log_mib;
-    if (held + more) as u64 > mib(limit) {
-        return Err(Error::TooLarge(format!("{name}: the file is over this server's limit of {limit} MiB")));
-    }
-    let wanted = app.intake_bytes.clone().acquire_many_owned(more as u32);
-    let granted = if held == 0 { Ok(wanted.await) } else { tokio::time::timeout(MEMORY_PATIENCE, wanted).await };
-    let Ok(Ok(granted)) = granted else {
-        return Err(Error::Exhausted(format!("{name}: the server has no memory for this file now")));
-    };
-    match memory {
-        Some(memory) => memory.merge(granted),
-        None => *memory = Some(granted),
-    }
-    Ok(())
 }
 
 async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mpsc::Sender<Storing>) -> Option<()> {
@@ -196,7 +172,7 @@ fn accept(
     app: &Arc<App>,
     log: NewLog,
     place: Option<Place>,
-    memory: Option<Arc<OwnedSemaphorePermit>>,
+    memory: Arc<Claim>,
 ) -> Result<JoinHandle<Result<Admission>>> {
     app.store.check_space(log.file.len() as u64)?;
     let (written, shared) = (app.store.write(move |tx| diagnoses::admit(tx, log)), app.clone());

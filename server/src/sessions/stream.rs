@@ -14,7 +14,6 @@ use crate::access::Caller;
 use crate::app::App;
 use crate::error::{Error, Result};
 use crate::grpc::Responder;
-use crate::intake;
 
 type Out = Responder<pb::RunSessionResponse>;
 
@@ -101,12 +100,13 @@ async fn take(
         None if round == 0 => return Ok(()),
         None => return Err(Error::Invalid(format!("the answer to round {round} has no log"))),
     };
-    let (name, mut data, mut memory) = (std::mem::take(&mut chunk.name), Ok(BytesMut::new()), None);
+    let (name, mut data) = (std::mem::take(&mut chunk.name), Ok(BytesMut::new()));
+    let mut memory = app.intake_memory.for_answer();
     loop {
         if let Ok(buffer) = &mut data {
-            match intake::reserve(app, "the answer", buffer.len(), chunk.data.len(), &mut memory).await {
+            match memory.grow("the answer", chunk.data.len()).await {
                 Ok(()) => buffer.extend_from_slice(&chunk.data),
-                Err(refusal) => (data, memory) = (Err(refusal), None),
+                Err(refusal) => data = Err(refusal),
             }
         }
         if !chunk.more {
