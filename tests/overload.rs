@@ -107,6 +107,19 @@ async fn input_past_a_limit_is_refused_and_the_rest_goes_on() {
     assert!(answers.iter().any(|answer| answer.as_ref().is_err_and(|error| error.to_string().contains("a second"))));
 }
 
+#[tokio::test]
+async fn the_logs_of_a_file_do_not_each_hold_the_tags_while_they_wait() {
+    let server = Server::start(&["threads=1", "queue_jobs=1"]);
+    let client = server.client().await;
+    let tags = (0..60).map(|number| (format!("{number:01000}"), "v".repeat(1000))).collect();
+    let batch = pb::Batch { tags, receipts_only: true, ..Circuit::alu().upload(&client).await };
+    let rows: String = (0..5000).map(|chip| format!("Chip c{chip} pad state pattern 1 position 5 value 1\n")).collect();
+    let (before, logs) = (server.process.resident_mib(), futures_util::stream::iter([File::new("many.cpp", rows)]));
+    let mut responses = client.diagnose(batch, logs).await.unwrap();
+    responses.message().await.unwrap();
+    assert!(server.process.resident_mib() < before + 200.0, "a copy for each log takes 600 MiB");
+}
+
 #[test]
 fn an_unknown_setting_is_an_error_wherever_it_is() {
     let scratch = Scratch::new();

@@ -131,12 +131,15 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
     while let Some(Arrived { index, name, batch, contents, memory }) = arrived.recv().await {
         let unread = |error| Contents { logs: vec![(pb::Die::default(), Err(error))], earlier: Vec::new() };
         let Contents { logs, earlier } = contents.await.map_err(Error::from).flatten().unwrap_or_else(unread);
-        let id = |(_, log): &Checked| log.as_ref().map(|log| log.stored.log.id.clone()).unwrap_or_default();
+        let id = |(_, log): &Checked| log.as_ref().map(|log| log.id().to_owned()).unwrap_or_default();
         let ids: Arc<[String]> = logs.iter().map(id).collect();
         for (position, (die, checked)) in logs.into_iter().enumerate() {
             let slot = stores.reserve().await.ok()?;
             let mut admission = match checked {
-                Ok(log) => accept(app, log, app.jobs.queue.reserve(&batch.design_id).await, memory.clone()),
+                Ok(log) => {
+                    let place = app.jobs.queue.reserve(&batch.design_id).await;
+                    accept(app, log.complete(&batch), place, memory.clone())
+                }
                 Err(refusal) => Err(refusal),
             };
             let (log_id, last) = (ids[position].clone(), position + 1 == ids.len());

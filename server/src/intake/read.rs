@@ -1,6 +1,6 @@
 //! From a file's bytes to logs that are ready to store: each is read, matched with its pattern set, and checked.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -19,6 +19,8 @@ use crate::pool::Lane;
 const MAX_TAGS: usize = 64;
 /// Each stored log has a copy of its options.
 const LOG_OPTIONS_BYTES: usize = 128 << 10;
+/// A file that waits for its turn keeps this many rows in memory, and one more for every four of its bytes.
+const KEPT_ROWS: usize = 10_000;
 
 /// A `pb::Batch` that has been checked, with its names looked up.
 pub(crate) struct Batch {
@@ -29,7 +31,26 @@ pub(crate) struct Batch {
 }
 
 /// One log of a file, or why it is refused.
-pub(super) type Checked = (pb::Die, Result<NewLog>);
+pub(super) type Checked = (pb::Die, Result<Sound>);
+
+/// A log without its own copy of the tags and options, which all the logs of a file would otherwise hold at once.
+pub(super) struct Sound {
+    new: NewLog,
+    tags: Arc<BTreeMap<String, String>>,
+}
+
+impl Sound {
+    pub(super) fn id(&self) -> &str {
+        &self.new.stored.log.id
+    }
+
+    pub(super) fn complete(mut self, batch: &Batch) -> NewLog {
+        let (stored, wanted) = (&mut self.new.stored, &batch.wanted);
+        stored.tags = self.tags.iter().chain(&wanted.tags).map(|(k, v)| (k.clone(), v.clone())).collect();
+        stored.log.options.clone_from(&wanted.log_options);
+        self.new
+    }
+}
 
 impl Batch {
     pub(crate) fn new(app: &App, caller: &Caller, mut wanted: pb::Batch) -> Result<Self> {
@@ -113,17 +134,24 @@ pub(super) struct Contents {
 }
 
 pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes) -> Result<Contents> {
-    let content = data.clone();
-    let logs = app.pool.run(Lane::Request, move || Ok(read_logs(Source::new(&name, &content))?)).await?;
-    let mut loaded = HashMap::new();
-    for set in logs.iter().filter_map(|log| batch.choose_set(log).ok()) {
-        if !loaded.contains_key(&set.id) {
-            loaded.insert(set.id.clone(), app.loader.pattern_set(&set.id).await?);
-        }
+    let (shared, file, content) = (batch.clone(), name.clone(), data.clone());
+    let survey = app.pool.run(Lane::Request, move || {
+        let logs = read_logs(Source::new(&file, &content))?;
+        let sets = logs.iter().filter_map(|log| shared.choose_set(log).ok());
+        let sets: BTreeSet<String> = sets.map(|set| set.id.clone()).collect();
+        // `intake_mib` counts a file's own bytes, so one that expands far past them is read again in its turn.
+        let is_small = logs.iter().map(RawLog::rows).sum::<usize>() <= KEPT_ROWS + content.len() / 4;
+        Ok((sets, is_small.then_some(logs)))
+    });
+    let ((sets, kept), mut loaded) = (survey.await?, HashMap::new());
+    for id in sets {
+        let set = app.loader.pattern_set(&id).await?;
+        loaded.insert(id, set);
     }
     let max_failures = app.settings.max_failures;
     app.pool
         .run(Lane::Request, move || {
+            let logs = kept.map_or_else(|| read_logs(Source::new(&name, &data)), Ok)?;
             let id_of = |data: &[u8]| IdHasher::new("log file").field(data).id_within(&batch.design_id);
             let shorter = batch.wanted.earlier_sizes.iter().filter(|&&size| size < data.len() as u64);
             let (id, earlier) = (id_of(&data), shorter.map(|&size| id_of(&data[..size as usize])).collect());
@@ -144,7 +172,7 @@ struct File<'a> {
 }
 
 impl File<'_> {
-    fn check(&self, raw: &RawLog, index: u32) -> Result<NewLog> {
+    fn check(&self, raw: &RawLog, index: u32) -> Result<Sound> {
         let (batch, wanted) = (self.batch, &self.batch.wanted);
         if raw.rows() as u64 > self.max_failures {
             let (file, rows, limit) = (&raw.file, raw.rows(), self.max_failures);
@@ -164,8 +192,9 @@ impl File<'_> {
         let die = batch.die(raw);
         log.id = IdHasher::new("log").message(&log).message(&die).field(&self.id).id_within(&batch.design_id);
         log.failures = resolved.log.failures.len() as u64;
-        let tags: BTreeMap<_, _> = raw.tags.iter().chain(&wanted.tags).map(|(k, v)| (k.clone(), v.clone())).collect();
-        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, tags, ..Default::default() };
-        Ok(NewLog { stored, file: self.data.clone(), die, options: batch.options.clone() })
+        log.options = None;
+        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, ..Default::default() };
+        let new = NewLog { stored, file: self.data.clone(), die, options: batch.options.clone() };
+        Ok(Sound { new, tags: raw.tags.clone() })
     }
 }
