@@ -56,7 +56,7 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     //
     ("faultline.v1.SessionService/StartSession", ForDesign(Submit)),
     ("faultline.v1.SessionService/RunSession", ForDesign(Submit)),
-    ("faultline.v1.SessionService/FetchPatterns", ForDesign(Read)),
+    ("faultline.v1.SessionService/FetchPatterns", ForDesign(Submit)),
     ("faultline.v1.SessionService/AnswerRound", ForDesign(Submit)),
     ("faultline.v1.SessionService/GetSession", ForDesign(Read)),
     ("faultline.v1.SessionService/ListSessions", Filtered(Read)),
