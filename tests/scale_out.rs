@@ -49,7 +49,7 @@ async fn jetstream(nats: &Nats) -> async_nats::jetstream::Context {
     let url: async_nats::ServerAddr = nats.setting().split_once('=').unwrap().1.parse().unwrap();
     let options = async_nats::ConnectOptions::with_user_and_password(
         url.username().unwrap().into(),
-        url.password().unwrap().into(),
+        url.password().unwrap().replace("%3D", "="),
     );
     async_nats::jetstream::new(options.connect(url).await.unwrap())
 }

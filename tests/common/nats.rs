@@ -4,7 +4,8 @@ use std::process::Command;
 
 use super::{Process, Scratch, eventually, faultline, has_program};
 
-const PASSWORD: &str = "pa55word";
+/// A URL escapes the `=`.
+const PASSWORD: &str = "pa55word=";
 
 pub(crate) struct Nats {
     pub(crate) process: Process,
@@ -63,6 +64,6 @@ impl Nats {
     }
 
     pub(crate) fn password_is_in(text: &str) -> bool {
-        text.contains(PASSWORD)
+        text.contains(PASSWORD.trim_end_matches('='))
     }
 }

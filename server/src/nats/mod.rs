@@ -61,8 +61,8 @@ impl Link {
         let servers = servers.map_err(|_| Error::Invalid("nats_url must be like nats://HOST:4222".into()))?;
         let mut options = ConnectOptions::new().name("faultline").retry_on_initial_connect().event_callback(log_event);
         options = match (servers[0].username(), servers[0].password()) {
-            (Some(user), Some(password)) => options.user_and_password(user.into(), password.into()),
-            (Some(token), None) => options.token(token.into()),
+            (Some(user), Some(password)) => options.user_and_password(decoded(user), decoded(password)),
+            (Some(token), None) => options.token(decoded(token)),
             _ => options,
         };
         if let Some(path) = &settings.nats_credentials {
@@ -126,6 +126,11 @@ impl Link {
         }
         Ok(bytes.into())
     }
+}
+
+/// Parsing a URL escapes such characters as `=` and `@` in its user and password.
+fn decoded(text: &str) -> String {
+    percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
 async fn log_event(event: Event) {
