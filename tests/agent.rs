@@ -125,3 +125,16 @@ async fn a_long_state_file_still_knows_the_logs_that_were_moved() {
     assert_eq!(run(&mut agent(&server, &["--once"])).ok().stderr, "");
     assert_eq!(server.settled().await.len(), 1);
 }
+
+#[tokio::test]
+async fn a_file_that_grows_keeps_the_sessions_on_its_first_part() {
+    let (server, first) = (start(), "Chip a pad state pattern 1 position 5 value 1\n");
+    server.scratch.write("logs/wafer.cpp", first);
+    run(&mut agent(&server, &["--once"])).ok();
+    let (client, id) = (server.client().await, server.settled().await.remove(0).id);
+    let request = faultline_client::v1::StartSessionRequest { id, ..Default::default() };
+    let session = client.start_session(request).await.unwrap();
+    server.scratch.write("logs/wafer.cpp", format!("{first}Chip b pad state pattern 1 position 6 value 0\n"));
+    run(&mut agent(&server, &["--once"])).ok();
+    client.get_session(&session.id).await.unwrap();
+}

@@ -193,12 +193,19 @@ pub(crate) fn retire(tx: &mut Transaction, log_id: &str, successors: &[String]) 
     if new.is_none_or(|new| (new.log.name, new.log.insertion) != (old.log.name, old.log.insertion)) {
         return Ok(Vec::new());
     }
-    for id in &old.diagnoses {
-        if let Some(diagnosis) = tx.get(id)? {
-            delete(tx, &diagnosis)?;
+    let mut deleted = Vec::new();
+    for id in old.diagnoses {
+        match tx.get::<pb::Diagnosis>(&id)? {
+            // What the tester answered in a session cannot be collected again.
+            Some(diagnosis) if !diagnosis.session_ids.is_empty() => set_superseded(tx, &id, true)?,
+            Some(diagnosis) => {
+                delete(tx, &diagnosis)?;
+                deleted.push(id);
+            }
+            None => {}
         }
     }
-    Ok(old.diagnoses)
+    Ok(deleted)
 }
 
 fn set_superseded(tx: &mut Transaction, id: &str, superseded: bool) -> Result<()> {
