@@ -118,6 +118,18 @@ async fn retention_deletes_old_results_and_gives_their_space_back() {
     assert!(server.diagnoses().await.is_empty() && server.client().await.list_designs().await.unwrap().len() == 1);
 }
 
+#[tokio::test]
+async fn retention_spares_an_old_diagnosis_with_a_new_session() {
+    // 8.6 seconds.
+    let (server, alu) = (Server::start(&["retention_days=0.0001"]), Circuit::alu());
+    let client = server.client().await;
+    let id = send(&client, &alu.upload(&client).await, vec![alu.die(0, 1), alu.die(1, 1)]).await.1.remove(0).id;
+    tokio::time::sleep(std::time::Duration::from_secs(9)).await;
+    let session = client.start_session(pb::StartSessionRequest { id, ..Default::default() }).await.unwrap();
+    assert!(run(&mut server.command(&["compact"])).ok().stdout.contains("period: 1"));
+    client.get_session(&session.id).await.unwrap();
+}
+
 #[test]
 fn a_store_that_is_in_use_newer_or_no_store_is_refused() {
     let mut server = Server::start(&[]);

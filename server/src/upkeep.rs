@@ -58,7 +58,7 @@ pub(crate) async fn tidy(app: &Arc<App>, everything: bool) -> Result<u64> {
     Ok(expired)
 }
 
-/// Deletes the final diagnoses whose last log came before `cutoff`.
+/// Deletes the final diagnoses whose last log came, and whose sessions last changed, before `cutoff`.
 async fn expire_diagnoses(app: &App, cutoff: u64) -> Result<u64> {
     let (mut old, mut count) = (Filter::default().candidates(&app.store, 0..=cutoff), 0);
     loop {
@@ -72,7 +72,9 @@ async fn expire_diagnoses(app: &App, cutoff: u64) -> Result<u64> {
         let deleted = app.store.write(move |tx| {
             let mut deleted = 0;
             for summary in step {
-                if let Some(diagnosis) = tx.get::<pb::Diagnosis>(&summary.id)?.filter(|it| it.status().is_final()) {
+                if let Some(diagnosis) = tx.get::<pb::Diagnosis>(&summary.id)?.filter(|it| it.status().is_final())
+                    && !crate::sessions::control::changed_since(tx, &diagnosis.session_ids, cutoff)?
+                {
                     diagnoses::delete(tx, &diagnosis)?;
                     deleted += 1;
                 }

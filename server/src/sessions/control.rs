@@ -69,6 +69,16 @@ fn remove(tx: &mut Transaction, session: &pb::Session) -> Result<()> {
     records::delete(tx, &session.id)
 }
 
+/// Whether any of these sessions has changed since `cutoff`.
+pub(crate) fn changed_since(tx: &Transaction, ids: &[String], cutoff: u64) -> Result<bool> {
+    for id in ids {
+        if tx.get::<StoredSession>(id)?.is_some_and(|stored| micros(stored.session.update_time) >= cutoff) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// Deletes the sessions that have no diagnosis to go with, and were last changed before `cutoff`.
 pub(crate) async fn expire(app: &Arc<App>, cutoff: u64) -> Result<()> {
     let is_old = move |session: &pb::Session| session.diagnosis_id.is_empty() && micros(session.update_time) < cutoff;
