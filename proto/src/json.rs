@@ -33,7 +33,7 @@ pub struct LogResult<'a> {
 #[derive(Debug, Serialize)]
 struct Stored<'a> {
     id: &'a str,
-    design: &'a str,
+    design_id: &'a str,
     method: &'a str,
     logs: Vec<&'a str>,
     failures: u64,
@@ -51,7 +51,7 @@ impl<'a> LogResult<'a> {
         let report = diagnosis.report.as_ref();
         let stored = Stored {
             id: &diagnosis.id,
-            design: &diagnosis.design_id,
+            design_id: &diagnosis.design_id,
             method: diagnosis.options.as_ref().map_or("", |options| &options.method),
             logs: diagnosis.logs.iter().map(|log| &*log.name).collect(),
             failures: report.map_or(0, |report| report.failures),
@@ -82,7 +82,7 @@ impl<'a> LogResult<'a> {
 #[derive(Debug, Serialize)]
 struct Refined {
     #[serde(skip_serializing_if = "is_empty")]
-    session: String,
+    session_id: String,
     #[serde(skip_serializing_if = "is_empty")]
     session_state: String,
     tester_rounds: u32,
@@ -91,7 +91,7 @@ struct Refined {
 
 impl From<Refinement> for Refined {
     fn from(Refinement { session_id, state, tester_rounds, patterns_applied }: Refinement) -> Self {
-        Self { session: session_id, session_state: state, tester_rounds, patterns_applied }
+        Self { session_id, session_state: state, tester_rounds, patterns_applied }
     }
 }
 
@@ -121,8 +121,8 @@ impl<'a> SessionResult<'a> {
 pub struct SessionSummary<'a> {
     #[serde(flatten)]
     refined: Refined,
-    design: &'a str,
-    diagnosis: &'a str,
+    design_id: &'a str,
+    diagnosis_id: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     message: Option<String>,
     #[serde(flatten)]
@@ -136,8 +136,8 @@ impl<'a> SessionSummary<'a> {
     pub fn new(session: &'a Session) -> Self {
         Self {
             refined: session.refinement().into(),
-            design: &session.design_id,
-            diagnosis: &session.diagnosis_id,
+            design_id: &session.design_id,
+            diagnosis_id: &session.diagnosis_id,
             message: session.error.as_ref().map(Problem::to_string),
             die: session.die.as_ref(),
             course: Course::of(session),

@@ -171,7 +171,10 @@ fn a_session_goes_on_after_its_tester_failed_with_or_without_a_server() {
     }
     let stored = settled(run(&mut server.command(&["results", "--json"])));
     let listed = run(&mut server.command(&["sessions", "--json"])).ok().json_lines();
-    assert_eq!((listed.len(), &listed[0]["session"], &listed[0]["diagnosis"]), (1, &stored["session"], &stored["id"]));
+    assert_eq!(
+        (listed.len(), &listed[0]["session_id"], &listed[0]["diagnosis_id"]),
+        (1, &stored["session_id"], &stored["id"])
+    );
 }
 
 #[test]

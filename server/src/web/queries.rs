@@ -144,7 +144,7 @@ async fn diagnosis(
         let (name, index) = diagnosis.logs.first().map_or(("", 0), |log| (&log.name, log.index));
         let mut result = json!(LogResult::new(name, index, &diagnosis));
         result["create_time"] = json!(diagnosis.create_time.map(|time| time.to_string()));
-        result["pattern_sets"] = diagnosis.logs.iter().map(|log| &*log.pattern_set_id).collect();
+        result["pattern_set_ids"] = diagnosis.logs.iter().map(|log| &*log.pattern_set_id).collect();
         let sessions = diagnosis.session_ids.iter().filter_map(|id| sessions::get(app, id).ok());
         result["sessions"] = sessions.map(session_json).collect();
         Ok(Json(result))

@@ -174,7 +174,7 @@ async fn simulate(client: &Client, args: &Args) -> Result<()> {
     let (planted, failing) = lots.iter().fold((0, 0), |sum, lot| (sum.0 + lot.planted, sum.1 + lot.failing));
     if args.json {
         return Ok(output::print_json(&serde_json::json!({
-            "design": design,
+            "design_id": design,
             "lots": lots.iter().map(|lot| &lot.name).collect::<Vec<_>>(),
             "failing": failing,
             "planted": planted,

@@ -46,7 +46,7 @@ function draw(diagnosis, page) {
   const onWafer =
     lot &&
     wafer &&
-    html("a", { class: "button", href: link("wafers", { design: diagnosis.design, lot, wafer }) }, "Show its wafer");
+    html("a", { class: "button", href: link("wafers", { design: diagnosis.design_id, lot, wafer }) }, "Show its wafer");
   const cautions = [
     diagnosis.superseded && "This die has a later diagnosis, and only that one counts in yield queries.",
     diagnosis.budget_spent && "The budget ended the search. A larger one may give a better answer.",
@@ -82,7 +82,7 @@ function answer(diagnosis, { query, signal }) {
   /** @param {string} site */
   const show = (site) => {
     const defect = multiplets.flatMap((it) => it.defects).find((it) => it.suspects.some((it) => it.site === site));
-    fill(drawing, schematic(diagnosis.design, site, defect?.suspects.map((it) => it.site) ?? [], signal));
+    fill(drawing, schematic(diagnosis.design_id, site, defect?.suspects.map((it) => it.site) ?? [], signal));
     for (const button of lists.querySelectorAll("[data-site]")) {
       button.setAttribute("aria-pressed", String(button.getAttribute("data-site") === site));
     }

@@ -181,10 +181,10 @@ interface Multiplet {
 
 interface Diagnosis extends Die {
   id: string;
-  design: string;
+  design_id: string;
   log: string;
   logs: string[];
-  pattern_sets: string[];
+  pattern_set_ids: string[];
   status: string;
   message?: string;
   method: string;
