@@ -154,21 +154,25 @@ struct Course<'a> {
 
 #[derive(Debug, Serialize)]
 struct Round<'a> {
+    number: u32,
     patterns: u32,
     purposes: &'a BTreeMap<String, u32>,
     failures: Option<u64>,
     before: Option<Standing>,
     after: Option<Standing>,
+    answer_time: Option<String>,
 }
 
 impl<'a> Course<'a> {
     fn of(session: &'a Session) -> Self {
         let rounds = session.rounds.iter().map(|round| Round {
+            number: round.number,
             patterns: round.patterns,
             purposes: &round.purposes,
             failures: round.answer_time.map(|_| round.failures),
             before: round.before,
             after: round.after,
+            answer_time: round.answer_time.map(|time| time.to_string()),
         });
         let session_method = session.options.as_ref().map_or("", |options| &options.method);
         Self { session_method, standing: session.standing, rounds: rounds.collect() }

@@ -7,7 +7,7 @@ use axum::extract::{Path, State};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Extension, Json, Router};
-use faultline_proto::json::LogResult;
+use faultline_proto::json::{LogResult, SessionSummary};
 use faultline_proto::v1::{self as pb, Dimension, ExportFormat, ExportRows};
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use serde_json::{Value, json};
@@ -146,29 +146,8 @@ async fn diagnosis(
         result["create_time"] = json!(diagnosis.create_time.map(|time| time.to_string()));
         result["pattern_set_ids"] = diagnosis.logs.iter().map(|log| &*log.pattern_set_id).collect();
         let sessions = diagnosis.session_ids.iter().filter_map(|id| sessions::get(app, id).ok());
-        result["sessions"] = sessions.map(session_json).collect();
+        result["sessions"] = sessions.map(|session| json!(SessionSummary::new(&session))).collect();
         Ok(Json(result))
     })
     .await
-}
-
-fn session_json(session: pb::Session) -> Value {
-    let round = |round: &pb::Round| {
-        json!({
-            "number": round.number,
-            "patterns": round.patterns,
-            "purposes": round.purposes,
-            "failures": round.failures,
-            "before": round.before,
-            "after": round.after,
-            "answer_time": round.answer_time.map(|time| time.to_string()),
-        })
-    };
-    json!({
-        "id": session.id,
-        "state": session.state().word(),
-        "method": session.options.as_ref().map(|options| &options.method),
-        "message": session.error.as_ref().map(ToString::to_string),
-        "rounds": session.rounds.iter().map(round).collect::<Vec<_>>(),
-    })
 }

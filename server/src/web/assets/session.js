@@ -18,12 +18,12 @@ const STATES = {
 };
 
 /** @param {Session} session */
-export function isOpen({ state }) {
+export function isOpen({ session_state: state }) {
   return state === "planning" || state === "waiting";
 }
 
 /** @param {Session} session */
-export function sessionCard({ state, method, message, rounds }) {
+export function sessionCard({ session_state: state, session_method: method, message, rounds }) {
   const rows = rounds.map(({ number: round, patterns, purposes, failures, before, after, answer_time }) => {
     /** @param {keyof Standing} what */
     const change = (what) => html("span", { class: "tight" }, `${before?.[what] ?? "?"} → ${after?.[what] ?? "?"}`);
@@ -33,7 +33,7 @@ export function sessionCard({ state, method, message, rounds }) {
       Object.entries(purposes)
         .map(([purpose, patterns]) => `${number(patterns)} ${purpose}`)
         .join(", "),
-      answer_time && number(failures),
+      failures !== null && number(failures),
       change("multiplets"),
       change("suspects"),
       change("undecided"),

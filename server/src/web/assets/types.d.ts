@@ -207,14 +207,14 @@ interface Standing {
 }
 
 interface Session {
-  state: string;
-  method: string;
-  message: string | null;
+  session_state: string;
+  session_method: string;
+  message?: string;
   rounds: {
     number: number;
     patterns: number;
     purposes: Record<string, number>;
-    failures: number;
+    failures: number | null;
     before: Standing | null;
     after: Standing | null;
     answer_time: string | null;
