@@ -19,7 +19,7 @@ pub(crate) enum Timing {
     AtSpeed,
 }
 
-impl From<Timing> for pb::Launch {
+impl From<Timing> for pb::Timing {
     fn from(timing: Timing) -> Self {
         match timing {
             Timing::Slow => Self::Slow,

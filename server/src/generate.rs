@@ -27,7 +27,7 @@ pub(crate) fn chains(scan: pb::FullScan) -> usize {
 
 pub(crate) fn atpg_options(asked: &pb::GenerateTestsRequest) -> Result<AtpgOptions> {
     let mut options = AtpgOptions::default();
-    options.launch = launch(asked.launch)?.unwrap_or(options.launch);
+    options.launch = launch(asked.timing)?.unwrap_or(options.launch);
     options.detections = asked.detections.max(1);
     options.seed = asked.seed;
     options.effort = asked.effort.unwrap_or(options.effort);
@@ -40,7 +40,7 @@ pub(crate) fn atpg_options(asked: &pb::GenerateTestsRequest) -> Result<AtpgOptio
 
 pub(crate) fn sharpen_options(asked: &pb::SharpenRequest) -> Result<SharpenOptions> {
     let mut options = SharpenOptions::default();
-    options.launch = launch(asked.launch)?;
+    options.launch = launch(asked.timing)?;
     options.dies = if asked.dies == 0 { options.dies } else { asked.dies as usize };
     options.max_added = asked.max_added.map(|most| most as usize);
     options.seed = asked.seed;
@@ -48,17 +48,17 @@ pub(crate) fn sharpen_options(asked: &pb::SharpenRequest) -> Result<SharpenOptio
 }
 
 fn launch(number: i32) -> Result<Option<Launch>> {
-    Ok(match pb::Launch::try_from(number).map_err(|_| Error::Invalid(format!("{number} is not a launch style")))? {
-        pb::Launch::Unspecified => None,
-        pb::Launch::Slow => Some(Launch::Slow),
-        pb::Launch::Broadside => Some(Launch::Broadside),
-        pb::Launch::Skewed => Some(Launch::Skewed),
-        pb::Launch::AtSpeed => Some(Launch::AtSpeed),
+    Ok(match pb::Timing::try_from(number).map_err(|_| Error::Invalid(format!("{number} is not a timing")))? {
+        pb::Timing::Unspecified => None,
+        pb::Timing::Slow => Some(Launch::Slow),
+        pb::Timing::Broadside => Some(Launch::Broadside),
+        pb::Timing::Skewed => Some(Launch::Skewed),
+        pb::Timing::AtSpeed => Some(Launch::AtSpeed),
     })
 }
 
 /// Call it on the pool.
-pub(crate) fn tests(like: &Patterns, options: &AtpgOptions, list_faults: bool, cancel: &Cancel) -> Result<Tests> {
+pub(crate) fn tests(like: &Patterns, options: &AtpgOptions, with_faults: bool, cancel: &Cancel) -> Result<Tests> {
     let start = Instant::now();
     let made = generate_tests(like.set(), options, cancel).map_err(refusal)?;
     let count = |counts: &dyn Fn(FaultStatus) -> bool| made.faults.iter().filter(|row| counts(row.1)).count() as u64;
@@ -79,7 +79,7 @@ pub(crate) fn tests(like: &Patterns, options: &AtpgOptions, list_faults: bool, c
         detected,
         redundant,
     };
-    let faults = list_faults.then(|| write_fault_statuses(like.set().netlist(), &made.faults));
+    let faults = with_faults.then(|| write_fault_statuses(like.set().netlist(), &made.faults));
     Ok(Tests { coverage, patterns: like.write(&made.patterns), faults })
 }
 
@@ -117,7 +117,7 @@ fn group(dies: Vec<&SharpenedDie>) -> pb::DieGroup {
         (!dies.is_empty()).then(|| pb::Sharpness {
             candidates: mean(|sharpness| sharpness.candidates as f64),
             excess: mean(Sharpness::excess),
-            resolution: mean(Sharpness::resolution),
+            candidate_resolution: mean(Sharpness::resolution),
             precision: mean(Sharpness::precision),
         })
     };

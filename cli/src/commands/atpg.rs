@@ -58,12 +58,12 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
         pattern_set: target.one_pattern_set()?,
         design: target.design,
         scan: is_bare.then(|| pb::FullScan { chains: args.chains.unwrap_or(0), ratio: args.ratio.unwrap_or(0) }),
-        launch: pb::Launch::from(args.timing).into(),
+        timing: pb::Timing::from(args.timing).into(),
         detections: args.detections,
         seed: args.seed,
         effort: args.effort,
         conflicts: args.conflicts.unwrap_or(0),
-        list_faults: args.fault_list.is_some(),
+        with_faults: args.fault_list.is_some(),
     };
     let progress = Progress::spinner("generating patterns");
     let mut responses = service.client.patterns().generate_tests(request).await?.into_inner();

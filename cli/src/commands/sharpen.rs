@@ -42,7 +42,7 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
     let request = pb::SharpenRequest {
         pattern_set: target.one_pattern_set()?,
         design: target.design,
-        launch: args.timing.map(pb::Launch::from).unwrap_or_default().into(),
+        timing: args.timing.map(pb::Timing::from).unwrap_or_default().into(),
         dies: args.dies.unwrap_or(0),
         max_added: args.max_added,
         seed: args.seed,
@@ -68,7 +68,7 @@ fn lines(report: &pb::SharpenReport) -> Vec<String> {
     let mut lines = vec![
         format!("added {} to {patterns}, in {seconds:.2} s", count(report.added, "pattern")),
         format!("simulated dies with 2 to 7 {model} faults, diagnosed by the obo method:"),
-        format!("{:<34}candidates  excess  resolution  precision", ""),
+        format!("{:<34}candidates  excess  candidate_resolution  precision", ""),
     ];
     let groups =
         [("trained on", report.trained), ("unseen", report.unseen), ("unseen, excess over 2", report.unseen_large)];
@@ -78,8 +78,8 @@ fn lines(report: &pb::SharpenReport) -> Vec<String> {
         for (when, figures) in
             [("before", group.before), ("after", group.after), ("with as many random patterns", group.random)]
         {
-            lines.extend(figures.map(|pb::Sharpness { candidates, excess, resolution, precision }| {
-                format!("  {when:<32}{candidates:>10.2}{excess:>8.2}{resolution:>12.3}{precision:>11.3}")
+            lines.extend(figures.map(|pb::Sharpness { candidates, excess, candidate_resolution, precision }| {
+                format!("  {when:<32}{candidates:>10.2}{excess:>8.2}{candidate_resolution:>22.3}{precision:>11.3}")
             }));
         }
     }

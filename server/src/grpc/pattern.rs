@@ -33,14 +33,14 @@ impl PatternService for Api {
                 let (loaded, chains) = (app.loader.design(&design.id).await?, generate::chains(scan));
                 run(&app, move |cancel| {
                     let blank = Patterns::full_scan(&loaded.design, chains, scan.ratio as usize)?;
-                    generate::tests(&blank, &options, asked.list_faults, cancel)
+                    generate::tests(&blank, &options, asked.with_faults, cancel)
                 })
                 .await?
             }
             None => {
                 let set =
                     app.loader.pattern_set(&self.pattern_set(&caller, &design.id, &asked.pattern_set)?.id).await?;
-                run(&app, move |cancel| generate::tests(&set.patterns, &options, asked.list_faults, cancel)).await?
+                run(&app, move |cancel| generate::tests(&set.patterns, &options, asked.with_faults, cancel)).await?
             }
         };
         Ok(respond(async move |out| {
