@@ -46,9 +46,9 @@ impl Campaign {
         if !asked.kinds.is_empty() {
             recipe.kinds = asked.kinds.parse()?;
         }
-        recipe.defects = if asked.defects == 0 { recipe.defects } else { asked.defects as usize };
+        recipe.defects = if asked.faults == 0 { recipe.defects } else { asked.faults as usize };
         recipe.failing_patterns = Some(asked.failing_patterns as usize).filter(|&count| count > 0);
-        (recipe.clustered, recipe.dropped, recipe.flipped) = (asked.clustered, asked.dropped, asked.flipped);
+        (recipe.clustered, recipe.dropped, recipe.flipped) = (asked.clustered, asked.drop, asked.flip);
         recipe.seed = asked.seed;
         recipe.check()?;
         if asked.dies > MAX_DIES {

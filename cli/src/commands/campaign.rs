@@ -21,22 +21,15 @@ use crate::service::ServiceArgs;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The methods to run on each die, with commas between them, or all
-    #[arg(
-        long,
-        value_name = "M",
-        default_value = "auto",
-        value_delimiter = ',',
-        ignore_case = true,
-        alias = "methods"
-    )]
+    #[arg(long, value_name = "M", default_value = "auto", value_delimiter = ',', ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Method::ALL.iter().map(|method| method.name()).chain(["all"])))]
     method: Vec<String>,
     /// The number of dies
-    #[arg(long, value_name = "N", default_value_t = 100, alias = "count")]
+    #[arg(long, value_name = "N", default_value_t = 100)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     dies: u32,
     /// The number of defects on each
-    #[arg(long, value_name = "K", default_value_t = 2, alias = "defects")]
+    #[arg(long, value_name = "K", default_value_t = 2)]
     faults: u32,
     /// What to draw from, with commas between: stuck, transition, bridge, erratic, chain, chain_timing, mixed, or
     /// kinds such as sa0
@@ -126,11 +119,11 @@ impl Args {
         pb::RunCampaignRequest {
             methods: if is_all { Method::ALL.iter().map(Method::to_string).collect() } else { self.method.clone() },
             dies: self.dies,
-            defects: self.faults,
+            faults: self.faults,
             kinds: self.kind.clone(),
             clustered: self.clustered,
-            dropped: self.drop,
-            flipped: self.flip,
+            drop: self.drop,
+            flip: self.flip,
             failing_patterns: self.failing_patterns.unwrap_or(0),
             seed: self.seed,
             budget: self.budget.unwrap_or(0),
