@@ -83,7 +83,7 @@ def follow(sessions: Any, session_id: str, command: list[str], logs: dict[int, b
 def adapt(channel: grpc.Channel, diagnosis_id: str, command: list[str]) -> Any:
     """Runs a session to its end. The server holds its state, so after an outage a new stream carries on."""
     sessions = session_rpc.SessionServiceStub(channel)
-    started = sessions.StartSession(session.StartSessionRequest(id=diagnosis_id), metadata=TOKEN).session
+    started = sessions.StartSession(session.StartSessionRequest(diagnosis_id=diagnosis_id), metadata=TOKEN).session
     logs: dict[int, bytes] = {}
     for _ in range(ATTEMPTS):
         try:

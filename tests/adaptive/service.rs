@@ -17,7 +17,7 @@ async fn diagnosed(settings: &[&str]) -> (Server, Client, pb::Batch, pb::Diagnos
 }
 
 fn on(diagnosis: &pb::Diagnosis, options: pb::SessionOptions) -> pb::StartSessionRequest {
-    pb::StartSessionRequest { id: diagnosis.id.clone(), options: Some(options), ..Default::default() }
+    pb::StartSessionRequest { diagnosis_id: diagnosis.id.clone(), options: Some(options), ..Default::default() }
 }
 
 async fn start(client: &Client, diagnosis: &pb::Diagnosis) -> String {

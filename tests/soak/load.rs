@@ -53,7 +53,7 @@ async fn time_until(end: Instant, pause: Duration, mut action: impl AsyncFnMut()
 /// Starts a session and answers its first request. Returns the time from that answer to the next request or the ending.
 async fn adaptive_round(client: &Client, circuit: &Circuit, diagnosis: &str) -> f64 {
     let mut sessions = pb::session_service_client::SessionServiceClient::new(client.transport());
-    let start = pb::StartSessionRequest { id: diagnosis.into(), ..Default::default() };
+    let start = pb::StartSessionRequest { diagnosis_id: diagnosis.into(), ..Default::default() };
     let id = sessions.start_session(start).await.unwrap().into_inner().session.unwrap().id;
     let fetch = pb::FetchPatternsRequest { id: id.clone(), ..Default::default() };
     let request = sessions.fetch_patterns(fetch.clone()).await.unwrap().into_inner().request.unwrap();

@@ -48,7 +48,7 @@ pub(crate) async fn start(app: &Arc<App>, caller: &Caller, asked: pb::StartSessi
 /// The session that the request asks for, without its id and its candidates.
 fn describe(app: &App, caller: &Caller, asked: &pb::StartSessionRequest) -> Result<StoredSession> {
     let mut new = StoredSession::default();
-    if asked.id.is_empty() && !asked.design.is_empty() {
+    if asked.diagnosis_id.is_empty() && !asked.design.is_empty() {
         let design_id = app.design(caller, &asked.design)?.id;
         if asked.candidates.is_empty() && asked.candidate_file.is_none() {
             return Err(Error::Invalid("a session without a diagnosis needs candidates".into()));
@@ -68,14 +68,14 @@ fn describe(app: &App, caller: &Caller, asked: &pb::StartSessionRequest) -> Resu
         });
         (new.session.design_id, new.pattern_set_id) = (design_id, Some(set));
     } else {
-        app.owner(caller, &asked.id)?;
-        if asked.id.is_empty() {
+        app.owner(caller, &asked.diagnosis_id)?;
+        if asked.diagnosis_id.is_empty() {
             return Err(Error::Invalid("the request names neither a diagnosis nor a design".into()));
         }
         if !asked.pattern_set.is_empty() || asked.die.is_some() {
             return Err(Error::Invalid("a session on a diagnosis takes its pattern set and its die from that".into()));
         }
-        new.session.diagnosis_id = diagnoses::find(&app.store, &asked.id)?.id;
+        new.session.diagnosis_id = diagnoses::find(&app.store, &asked.diagnosis_id)?.id;
         new.session.design_id = design_of(&new.session.diagnosis_id).into();
     }
     new.session.options = Some(convert::session::settle_options(asked.options.clone().unwrap_or_default())?);

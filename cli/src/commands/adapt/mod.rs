@@ -180,11 +180,12 @@ impl Args {
             seed: self.session.seed.unwrap_or(0),
             ..Default::default()
         };
-        let id = match &self.diagnosis {
+        let diagnosis_id = match &self.diagnosis {
             Some(id) => id.clone(),
             None => self.submit(service).await?,
         };
-        let request = pb::StartSessionRequest { id, options: Some(options), candidate_file, ..Default::default() };
+        let request =
+            pb::StartSessionRequest { diagnosis_id, options: Some(options), candidate_file, ..Default::default() };
         Ok(service.client.start_session(request).await?)
     }
 
