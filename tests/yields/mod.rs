@@ -140,7 +140,7 @@ async fn every_query_agrees_with_the_diagnoses_under_every_filter() {
     let request = pb::PickLabDiesRequest { filter: Some(tagged("simulation")), bar: site_bar(site), limit: 5 };
     let lab = client.yields().pick_lab_dies(request).await.unwrap().into_inner();
     let naming: Vec<_> = server.diagnoses().await.into_iter().filter(|die| names_site(die, site)).collect();
-    assert_eq!((lab.picks.len(), lab.candidates), (5, naming.len() as u64));
+    assert_eq!((lab.picks.len(), lab.named), (5, naming.len() as u64));
     let worth = |defect: &pb::Defect| {
         defect.confidence / defect.suspects.iter().map(|it| (&it.site, &it.other)).collect::<BTreeSet<_>>().len() as f64
     };
@@ -154,7 +154,11 @@ async fn every_query_agrees_with_the_diagnoses_under_every_filter() {
     let queries = [
         ("pareto --by cell-type --lot SIM102".into(), "pareto?by=cell_type&lot=SIM102".into(), "NAND2"),
         ("systematic".into(), "systematic".into(), site),
-        (format!("map --each-wafer --site {site}"), format!("wafer-maps?each_wafer=true&bar={bar}"), "SIM102, wafer 2"),
+        (
+            format!("wafer-maps --each-wafer --site {site}"),
+            format!("wafer-maps?each_wafer=true&bar={bar}"),
+            "SIM102, wafer 2",
+        ),
         (format!("trend --bar {bar} --since 1h"), format!("trend?bar={bar}&since=1h&wafer="), "SIM101"),
         (format!("lab --site {site} --kind sa0,sa1"), format!("lab?bar={bar}&kind=sa0,sa1"), site),
     ];

@@ -58,9 +58,9 @@ pub(crate) async fn lab_dies(
     }
     let limit = super::limit(request.limit, 10, 100);
     app.blocking(move |_| {
-        let (mut best, mut candidates) = (Vec::<Pick>::new(), 0);
+        let (mut best, mut named) = (Vec::<Pick>::new(), 0);
         selection.for_each(|fact| {
-            candidates += 1;
+            named += 1;
             let Some(pick) = Pick::of(fact, &selection) else { return };
             best.insert(best.partition_point(|other| other.compare(&pick).is_le()), pick);
             best.truncate(limit);
@@ -73,7 +73,7 @@ pub(crate) async fn lab_dies(
         });
         let mut picks = picks.collect();
         super::fit(&mut picks);
-        Ok(pb::PickLabDiesResponse { picks, candidates })
+        Ok(pb::PickLabDiesResponse { picks, named })
     })
     .await
 }

@@ -44,7 +44,7 @@ enum Query {
         scope: Scope,
     },
     /// A wafer map, or several stacked
-    Map {
+    WaferMaps {
         /// Draw each wafer on its own
         #[arg(long)]
         each_wafer: bool,
@@ -150,7 +150,7 @@ pub(crate) async fn run(Args { query, json }: Args) -> Result<ExitCode> {
             let answer = service.find_systematic(pb::FindSystematicRequest { filter, significance }).await?;
             print(json, answer.get_ref(), text::systematic)?;
         }
-        Query::Map { each_wafer, bar, scope } => {
+        Query::WaferMaps { each_wafer, bar, scope } => {
             let ((mut service, filter), bar) = (scope.open().await?, bar.bar());
             let named = bar.is_some();
             let answer = service.get_wafer_maps(pb::GetWaferMapsRequest { filter, bar, each_wafer }).await?;

@@ -114,7 +114,7 @@ pub(super) fn lab(answer: &pb::PickLabDiesResponse) -> Vec<String> {
         [name(&die), die.status().word(), fault, suspects, confidence, die.defect_count.to_string(), die.diagnosis_id]
     });
     let lines = table(["die", "status", "look for", ">suspects", ">confidence", ">defects", "diagnosis"], rows);
-    [lines, vec![format!("the best {} of {}", answer.picks.len(), count(answer.candidates, "die"))]].concat()
+    [lines, vec![format!("the best {} of {}", answer.picks.len(), count(answer.named, "die"))]].concat()
 }
 
 fn name(summary: &pb::DieSummary) -> String {

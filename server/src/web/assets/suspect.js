@@ -50,7 +50,7 @@ export function suspect(page) {
 }
 
 /** @param {LabDies} lab */
-function labTable({ picks, candidates }) {
+function labTable({ picks, named }) {
   if (!picks.length) return empty("No die names it", "Widen the filter, or check the name.");
   const rows = picks.map(({ summary, defect }) => [
     html(
@@ -66,6 +66,6 @@ function labTable({ picks, candidates }) {
   ]);
   return [
     table(["Die", "Status", "Look for", ">Suspects", ">Confidence", ">Defects"], rows),
-    html("p", { class: "note foot" }, `The best ${picks.length} of ${count(candidates, "die")}.`),
+    html("p", { class: "note foot" }, `The best ${picks.length} of ${count(named, "die")}.`),
   ];
 }

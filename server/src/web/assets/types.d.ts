@@ -147,7 +147,7 @@ interface DiePage {
 
 interface LabDies {
   picks: { summary: DieSummary; defect: DefectSummary; score: number }[];
-  candidates: number;
+  named: number;
 }
 
 interface Failures {

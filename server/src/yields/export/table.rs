@@ -66,7 +66,7 @@ static DIE: [Column; 15] = [
     Column { name: "log", value: |row| row.log(|log| &log.name) },
     Column { name: "insertion", value: |row| row.log(|log| &log.insertion) },
     Column { name: "tags", value: |row| Value::Text(row.tags.into()) },
-    Column { name: "time", value: |row| Value::Time(micros(row.diagnosis.create_time)) },
+    Column { name: "create_time", value: |row| Value::Time(micros(row.diagnosis.create_time)) },
     Column {
         name: "method",
         value: |row| Value::Text(row.diagnosis.options.as_ref().map_or("", |options| &options.method).into()),
