@@ -32,17 +32,17 @@ pub enum Error {
 
 impl Error {
     /// Whether the same call may succeed later.
-    pub fn is_passing(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         match self {
             Self::Connect { .. } => true,
-            Self::Status(status) => is_passing(status.code()) || std::error::Error::source(status).is_some(),
+            Self::Status(status) => is_transient(status.code()) || std::error::Error::source(status).is_some(),
             Self::File { .. } | Self::Setup(_) => false,
         }
     }
 }
 
 /// Whether a call or a log that was refused with this code may succeed later.
-pub fn is_passing(code: Code) -> bool {
+pub fn is_transient(code: Code) -> bool {
     matches!(code, Code::Unavailable | Code::ResourceExhausted | Code::Aborted | Code::Cancelled | Code::Unknown)
 }
 

@@ -25,6 +25,6 @@ mod sessions;
 
 pub use calls::{DesignFiles, File, PatternExtras};
 pub use connect::{Bearer, Client, Credentials, Transport};
-pub use error::{Error, is_passing};
+pub use error::{Error, is_transient};
 pub use faultline_proto::v1;
 pub use sessions::{RoundPatterns, SessionEvent, SessionStream};

@@ -81,7 +81,7 @@ impl Error {
     }
 
     /// Whether the same request may succeed later.
-    pub(crate) fn is_passing(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self, Self::Exhausted(_) | Self::Unavailable(_))
     }
 

@@ -59,7 +59,7 @@ impl Load {
             unsure.retain(|number| !self.promised.lock().unwrap().contains_key(number));
             unsure.extend(fresh.by_ref().take(CALL_LOGS - unsure.len()));
             if let Err(error) = self.call(&unsure).await {
-                assert!(error.is_passing(), "{error:?}");
+                assert!(error.is_transient(), "{error:?}");
                 sleep(Duration::from_millis(10)).await;
             }
         }

@@ -98,7 +98,7 @@ async fn run(app: Arc<App>, id: String, deaths: u32, stop: CancellationToken, sl
     drop(slot);
     let stored = match outcome {
         Ok(None) | Err(Error::Cancelled) => Ok(None),
-        Err(error) if error.is_passing() => Err(error),
+        Err(error) if error.is_transient() => Err(error),
         Err(error) => finish(&app, &id, diagnoses::failure(&error)).await,
         Ok(Some(outcome)) => finish(&app, &id, outcome).await,
     };

@@ -201,7 +201,7 @@ impl Shared {
 
     /// Returns once the server has answered, however long it is away.
     async fn report(&self, id: &str, result: Result<pb::Diagnosis>) {
-        let retry = result.as_ref().is_err_and(Error::is_passing);
+        let retry = result.as_ref().is_err_and(Error::is_transient);
         let diagnosis = result.unwrap_or_else(|error| failure(&error));
         if !retry {
             self.metrics.count_diagnosis(&diagnosis);

@@ -110,7 +110,7 @@ async fn advance(app: &Arc<App>, id: &str, stop: &CancellationToken) -> Result<(
             return Ok((version, Err(Error::Internal(cause))));
         }
         match plan::step(app, stored).await {
-            Err(error) if error.is_passing() => Err(error),
+            Err(error) if error.is_transient() => Err(error),
             planned => Ok((version, planned)),
         }
     };

@@ -31,7 +31,7 @@ impl<'a> Rounds<'a> {
     pub(super) async fn run(&mut self, client: &Client, patience: Duration) -> Result<()> {
         loop {
             let Err(error) = self.follow(client).await else { return Ok(()) };
-            if !error.downcast_ref().is_some_and(faultline_client::Error::is_passing) {
+            if !error.downcast_ref().is_some_and(faultline_client::Error::is_transient) {
                 return Err(error);
             }
             if self.lost.is_none() && !patience.is_zero() {
@@ -73,7 +73,7 @@ impl<'a> Rounds<'a> {
                 }
                 Some(SessionEvent::Receipt(pb::AnswerReceipt { refusal: Some(refusal), .. })) => {
                     match tonic::Code::from(refusal.code) {
-                        code if faultline_client::is_passing(code) => return Err(broken(code, refusal)),
+                        code if faultline_client::is_transient(code) => return Err(broken(code, refusal)),
                         _ => bail!("the tester's answer was refused: {refusal}"),
                     }
                 }

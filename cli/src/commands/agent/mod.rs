@@ -103,7 +103,7 @@ impl Agent {
                 Err(error) => {
                     let call = error.downcast_ref::<faultline_client::Error>();
                     let hopeless = matches!(call, Some(faultline_client::Error::Setup(_)));
-                    if hopeless || (self.args.once && !call.is_some_and(|error| error.is_passing())) {
+                    if hopeless || (self.args.once && !call.is_some_and(|error| error.is_transient())) {
                         return Err(error);
                     }
                     if std::mem::replace(&mut trouble, format!("{error:#}")) != trouble {
@@ -187,7 +187,7 @@ impl Agent {
             return self.ledger.note_sent(file);
         }
         let codes = || refusals.iter().map(|refusal| Code::from(refusal.code));
-        if let Some(code) = codes().find(|&code| faultline_client::is_passing(code)) {
+        if let Some(code) = codes().find(|&code| faultline_client::is_transient(code)) {
             return Err(faultline_client::Error::from(tonic::Status::new(code, refusals[0].to_string())).into());
         }
         let messages: Vec<_> = refusals.iter().map(ToString::to_string).collect();
