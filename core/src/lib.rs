@@ -31,7 +31,9 @@ pub use diagnosis::{CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Mul
 pub use evidence::{Evidence, FailLog, Failure};
 pub use fault::{Family, Fault, FaultError, Kind, Neighbours};
 pub use ids::{InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};
-pub use logic::{Bit, Lanes, Trits};
+pub use logic::Bit;
+#[doc(hidden)]
+pub use logic::Lanes;
 pub use methods::sensitize::{Sensitization, sensitize};
 pub use netlist::{InstanceNames, Loop, Netlist, NetlistBuilder, Op, Place, Register, Renumbering, Site};
 pub use options::{Method, Options, UnknownMethod};
@@ -40,7 +42,7 @@ pub use patterns::{
     ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
 };
 pub use sharpen::{SharpenOptions, Sharpened, SharpenedDie, Sharpness, sharpen};
-pub use sim::good::{good_machine_sweep, settle};
+pub use sim::good::good_machine_sweep;
 pub use sim::inject::inject;
 
 /// Changes whenever the same evidence and options could give another [`Diagnosis`].

@@ -138,7 +138,7 @@ impl Not for Lanes {
 
 /// One three-valued bit for each of 256 patterns. No lane is in both planes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Trits {
+pub(crate) struct Trits {
     pub(crate) ones: Lanes,
     pub(crate) unknown: Lanes,
 }
@@ -146,37 +146,37 @@ pub struct Trits {
 impl Trits {
     /// The same bit in every lane.
     #[inline(always)]
-    pub fn splat(bit: Bit) -> Trits {
+    pub(crate) fn splat(bit: Bit) -> Trits {
         Trits { ones: Lanes::splat(bit == Bit::One), unknown: Lanes::splat(bit == Bit::X) }
     }
 
     /// The bit in one lane.
-    pub fn get(&self, lane: usize) -> Bit {
+    pub(crate) fn get(&self, lane: usize) -> Bit {
         if self.unknown.get(lane) { Bit::X } else { self.ones.get(lane).into() }
     }
 
     /// Sets the bit in one lane.
     #[inline]
-    pub fn set(&mut self, lane: usize, bit: Bit) {
+    pub(crate) fn set(&mut self, lane: usize, bit: Bit) {
         self.ones.set(lane, bit == Bit::One);
         self.unknown.set(lane, bit == Bit::X);
     }
 
     /// The lanes that hold 1.
     #[inline(always)]
-    pub fn ones(self) -> Lanes {
+    pub(crate) fn ones(self) -> Lanes {
         self.ones
     }
 
     /// The lanes that hold 0.
     #[inline(always)]
-    pub fn zeros(self) -> Lanes {
+    pub(crate) fn zeros(self) -> Lanes {
         !(self.ones | self.unknown)
     }
 
     /// The lanes that hold X.
     #[inline(always)]
-    pub fn unknown(self) -> Lanes {
+    pub(crate) fn unknown(self) -> Lanes {
         self.unknown
     }
 

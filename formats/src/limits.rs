@@ -3,7 +3,7 @@
 const MIB: usize = 1 << 20;
 
 /// The largest netlist, library, pattern or SPEF file, after gzip expansion.
-pub const DESIGN_FILE_BYTES: usize = 2048 * MIB;
+pub(crate) const DESIGN_FILE_BYTES: usize = 2048 * MIB;
 /// The largest fail-log or candidates file, after gzip expansion.
 pub const LOG_FILE_BYTES: usize = 512 * MIB;
 /// A gzip file may expand to this many bytes, plus [`GZIP_RATIO`] times its own size.
@@ -11,61 +11,61 @@ pub const GZIP_FREE_BYTES: usize = 32 * MIB;
 /// See [`GZIP_FREE_BYTES`].
 pub const GZIP_RATIO: usize = 400;
 /// The most logs (dies times pattern sets) in one file.
-pub const LOGS_PER_FILE: usize = 100_000;
+pub(crate) const LOGS_PER_FILE: usize = 100_000;
 /// The most rows in one fail-log file.
-pub const ROWS_PER_FILE: usize = 20_000_000;
+pub(crate) const ROWS_PER_FILE: usize = 20_000_000;
 /// The longest line of a fail log, a candidates file or a CSV file.
 pub const ROW_BYTES: usize = MIB;
 /// The most header entries that a log keeps as tags.
-pub const TAGS: usize = 64;
+pub(crate) const TAGS: usize = 64;
 /// The most text that a log keeps as tags.
-pub const ALL_TAG_BYTES: usize = 4096;
+pub(crate) const ALL_TAG_BYTES: usize = 4096;
 /// The longest key or value in a log's header.
-pub const TAG_BYTES: usize = 1024;
+pub(crate) const TAG_BYTES: usize = 1024;
 /// The most nets in a .bench or .ckt netlist.
-pub const BENCH_NETS: usize = 20_000_000;
+pub(crate) const BENCH_NETS: usize = 20_000_000;
 /// The most gate inputs in a .bench or .ckt netlist.
-pub const BENCH_PINS: usize = 60_000_000;
+pub(crate) const BENCH_PINS: usize = 60_000_000;
 /// The longest name in a .bench or .ckt netlist.
-pub const NAME_BYTES: usize = 1024;
+pub(crate) const NAME_BYTES: usize = 1024;
 /// The most patterns in a native pattern file.
-pub const PATTERNS: usize = 4_000_000;
+pub(crate) const PATTERNS: usize = 4_000_000;
 /// The most capture cycles of a native pattern.
-pub const CAPTURE_CYCLES: usize = 64;
+pub(crate) const CAPTURE_CYCLES: usize = 64;
 /// The most compactor pins that one chain of a native pattern file may feed.
-pub const PINS_PER_CHAIN: usize = 64;
+pub(crate) const PINS_PER_CHAIN: usize = 64;
 /// The deepest nesting of Verilog modules, expressions and macros, of Liberty groups, and of STIL blocks and calls.
-pub const NESTING: usize = 128;
+pub(crate) const NESTING: usize = 128;
 /// The widest Verilog bus or number, and the widest range of STIL signals.
-pub const BUS_BITS: usize = 1 << 20;
+pub(crate) const BUS_BITS: usize = 1 << 20;
 /// The macros of a Verilog file may expand to this many bytes, plus four times the file's size.
-pub const MACRO_BYTES: usize = 4 * MIB;
+pub(crate) const MACRO_BYTES: usize = 4 * MIB;
 /// A flattened Verilog design may have this many nets and pins, plus [`DESIGN_PINS_PER_BYTE`] for each byte of its
 /// text. One whose name is long counts once for every 32 bytes.
-pub const DESIGN_FREE_PINS: usize = 8_000_000;
+pub(crate) const DESIGN_FREE_PINS: usize = 8_000_000;
 /// See [`DESIGN_FREE_PINS`].
-pub const DESIGN_PINS_PER_BYTE: usize = 32;
+pub(crate) const DESIGN_PINS_PER_BYTE: usize = 32;
 /// The most nets and pins of any Verilog design.
-pub const DESIGN_PINS: usize = 400_000_000;
+pub(crate) const DESIGN_PINS: usize = 400_000_000;
 /// The most pins of a Liberty cell.
-pub const CELL_PINS: usize = 16_384;
+pub(crate) const CELL_PINS: usize = 16_384;
 /// The longest Liberty function.
-pub const FUNCTION_BYTES: usize = 16_384;
+pub(crate) const FUNCTION_BYTES: usize = 16_384;
 /// The most files that a STIL file may include.
 pub const INCLUDES: usize = 256;
 /// A STIL file may expand to this many waveform characters, plus [`STIL_CHARS_PER_BYTE`] for each of its bytes.
-pub const STIL_FREE_CHARS: usize = 64 * MIB;
+pub(crate) const STIL_FREE_CHARS: usize = 64 * MIB;
 /// See [`STIL_FREE_CHARS`].
-pub const STIL_CHARS_PER_BYTE: usize = 64;
+pub(crate) const STIL_CHARS_PER_BYTE: usize = 64;
 /// The most waveform characters that any STIL file may expand to.
-pub const STIL_CHARS: usize = 8192 * MIB;
+pub(crate) const STIL_CHARS: usize = 8192 * MIB;
 /// The largest count of a STIL loop, and the most tester cycles of a file.
-pub const LOOP_COUNT: u64 = 1 << 40;
+pub(crate) const LOOP_COUNT: u64 = 1 << 40;
 /// The most cycles between a STIL pattern's load and its unload. A repeated cycle in which nothing moves counts twice.
-pub const STIL_CAPTURE_CYCLES: usize = 1024;
+pub(crate) const STIL_CAPTURE_CYCLES: usize = 1024;
 /// The most procedures of a STIL file that shift the scan chains.
-pub const SCAN_PROCEDURES: usize = 16;
+pub(crate) const SCAN_PROCEDURES: usize = 16;
 /// The most vectors in one of them.
-pub const SCAN_PROCEDURE_CYCLES: usize = 240;
+pub(crate) const SCAN_PROCEDURE_CYCLES: usize = 240;
 /// The most gate evaluations that go into the set-up of a STIL file. Past it, what the set-up sets is taken as X.
-pub const SETUP_WORK: usize = 1_000_000_000;
+pub(crate) const SETUP_WORK: usize = 1_000_000_000;

@@ -71,9 +71,6 @@ impl Timing {
         let mut starts = (0..=frame).rev().filter(|&frame| frame == 0 || !timings[frame].continues_cycle);
         timings[frame].at_speed.then(|| starts.nth(1))?
     }
-
-    /// The second frame of a skewed-load test: shifted, at speed and strobed.
-    pub const SKEWED: Timing = Timing { at_speed: true, strobe: true, shifted: true, continues_cycle: false };
 }
 
 /// What a generated pattern may put on an input in one frame.

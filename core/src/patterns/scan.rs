@@ -197,7 +197,7 @@ impl ScanLayout {
 
     /// Whether some pin shows the XOR of several chains.
     #[inline(always)]
-    pub fn is_compacted(&self) -> bool {
+    pub(crate) fn is_compacted(&self) -> bool {
         self.is_compacted
     }
 

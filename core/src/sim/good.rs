@@ -8,7 +8,7 @@ use crate::netlist::{Form, Netlist};
 use crate::patterns::{Block, ScanLayout};
 
 /// The value of every node, by [`NodeId`], given those of the inputs and of the registers, in 256 cases at once.
-pub fn settle(netlist: &Netlist, inputs: &[Trits], registers: &[Trits]) -> Vec<Trits> {
+pub(crate) fn settle(netlist: &Netlist, inputs: &[Trits], registers: &[Trits]) -> Vec<Trits> {
     let mut values = vec![Trits::default(); netlist.node_count()];
     set_sources(netlist, inputs, registers, |node, value| values[node.index()] = value);
     sweep_vectors(netlist, &mut values);

@@ -18,7 +18,7 @@ pub(crate) fn seeded(seed: u64) -> Random {
 /// The forms of pattern, as the timing of each frame.
 pub(crate) const SLOW: &[Timing] = &[STROBED];
 pub(crate) const BROADSIDE: &[Timing] = &[QUIET, FAST];
-pub(crate) const SKEWED: &[Timing] = &[QUIET, Timing::SKEWED];
+pub(crate) const SKEWED: &[Timing] = &[QUIET, Timing { shifted: true, ..FAST }];
 pub(crate) const EVERY_FORM: &[&[Timing]] =
     &[&[], SLOW, BROADSIDE, SKEWED, &[QUIET, STROBED], &[STROBED, FAST, Timing { strobe: false, ..FAST }], BOTH_EDGES];
 const BOTH_EDGES: &[Timing] =
