@@ -8,6 +8,7 @@ use tonic::{Code, Status};
 pub enum Error {
     /// A local file cannot be read.
     #[error("{name}: {cause}")]
+    #[non_exhaustive]
     File {
         /// Its path.
         name: String,
@@ -19,6 +20,7 @@ pub enum Error {
     Setup(String),
     /// The server cannot be reached.
     #[error("cannot reach {url}: {cause}")]
+    #[non_exhaustive]
     Connect {
         /// Its address.
         url: String,

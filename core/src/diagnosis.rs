@@ -107,6 +107,7 @@ pub struct Counts {
 
 /// A failure in one of a die's logs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct LoggedFailure {
     /// The position of the log in the evidence.
     pub evidence: usize,

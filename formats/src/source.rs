@@ -18,6 +18,7 @@ const CONTAINERS: [(&[u8], &str); 6] = [
 
 /// A file as it was saved. It may be gzipped, and its text may be UTF-8, UTF-16 or Latin-1, with any line ends.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct Source<'a> {
     /// What messages call the file. The format is recognised by content, never by this name.
     pub name: &'a str,

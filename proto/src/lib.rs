@@ -1,6 +1,7 @@
 //! The `faultline.v1` gRPC schema. The comments in `faultline/v1/*.proto` are the API reference.
 //!
-//! Messages gain fields over time, so end each struct literal with `..Default::default()`.
+//! Messages gain fields over time, so end each struct literal with `..Default::default()`, and each struct pattern
+//! with `..`. Enums and oneofs gain variants, so give each `match` on one a `_` arm.
 
 pub mod json;
 mod yields;

@@ -98,7 +98,7 @@ fn expand(paths: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
 
 fn unreadable(error: &faultline_client::Error) -> pb::Problem {
     match error {
-        faultline_client::Error::File { name, cause } => {
+        faultline_client::Error::File { name, cause, .. } => {
             pb::Problem { file: name.clone(), cause: cause.to_string(), ..Default::default() }
         }
         other => pb::Problem { cause: other.to_string(), ..Default::default() },

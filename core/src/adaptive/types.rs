@@ -208,6 +208,7 @@ pub struct Candidate {
 
 /// What the evidence says of a candidate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Verdict {
     /// It, or one of its class, is on the die.
     Present,

@@ -87,7 +87,7 @@ fn counts(counts: Counts) -> pb::Counts {
 
 fn failures(failures: &[LoggedFailure], evidence: &[Evidence]) -> pb::Failures {
     let mut pins = BTreeMap::new();
-    for &LoggedFailure { evidence: log, failure } in failures.iter().take(LISTED_FAILURES) {
+    for &LoggedFailure { evidence: log, failure, .. } in failures.iter().take(LISTED_FAILURES) {
         let patterns = &evidence[log].patterns;
         let (pin, cell) = patterns.point_name(failure.point);
         let new = || pb::PinFailures { log_index: log as u32, pin: pin.into(), ..Default::default() };

@@ -67,7 +67,7 @@ pub(crate) fn candidate(candidate: &Candidate, patterns: &PatternSet) -> pb::Can
     let verdict = match candidate.verdict {
         Verdict::Present => "present",
         Verdict::Absent => "absent",
-        Verdict::Undecided => "undecided",
+        _ => "undecided",
     };
     pb::Candidate {
         suspect: Some(super::report::suspect(candidate.fault, patterns)),
