@@ -15,7 +15,6 @@ use crate::convert;
 use crate::designs::LoadedSet;
 use crate::error::{Error, Result};
 use crate::grpc::Responder;
-use crate::jobs::task::run_until;
 use crate::pool::Lane;
 use crate::settings::Settings;
 
@@ -71,7 +70,7 @@ impl Campaign {
         let start = |number: u32| {
             let (app, this) = (app.clone(), self.clone());
             let seconds = app.settings.job_seconds * self.methods.len() as f64;
-            async move { run_until(&app.pool, Lane::Volume, seconds, move |cancel| this.die(number, cancel)).await }
+            async move { app.pool.run_until(Lane::Volume, seconds, move |cancel| this.die(number, cancel)).await }
         };
         let mut outcomes = stream::iter(0..self.dies).map(start).buffered(DIES_A_THREAD * app.pool.threads());
         let mut totals = vec![Tally::default(); self.methods.len()];

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
+use faultline_core::Cancel;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -85,6 +87,35 @@ impl Pool {
             self.take_turn(crew);
         }
         async { answer.await.unwrap_or_else(|_| Err(Error::stopping())) }
+    }
+
+    /// Runs `work`, and raises its flag once it has run for `seconds` (0 is for ever) or the future is dropped.
+    pub(crate) async fn run_until<T: Send + 'static>(
+        &self,
+        lane: Lane,
+        seconds: f64,
+        work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        struct CancelOnDrop(Cancel);
+        impl Drop for CancelOnDrop {
+            fn drop(&mut self) {
+                self.0.cancel();
+            }
+        }
+        let (guard, (started, start)) = (CancelOnDrop(Cancel::default()), oneshot::channel::<()>());
+        let cancel = guard.0.clone();
+        let done = self.run(lane, move || {
+            drop(started);
+            work(&cancel)
+        });
+        let deadline = async {
+            let _ = start.await;
+            tokio::time::sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default()).await;
+        };
+        tokio::select! {
+            result = done => result,
+            () = deadline, if seconds > 0.0 => Err(Error::Deadline(format!("the job ran past its deadline of {seconds} s"))),
+        }
     }
 
     /// A turn runs one task and not a loop of them, because a thread that waits inside a parallel

@@ -14,7 +14,6 @@ use crate::access::Caller;
 use crate::campaign::Campaign;
 use crate::designs::LoadedSet;
 use crate::error::{Error, Result};
-use crate::jobs::task::run_until;
 use crate::pool::Lane;
 use crate::{convert, designs};
 
@@ -52,12 +51,13 @@ impl AnalysisService for Api {
         let analyse = move |position: usize| {
             let (app, set) = (app.clone(), set.clone());
             async move {
-                run_until(&app.pool, Lane::Volume, app.settings.job_seconds, move |cancel| {
-                    let set = set.patterns.set();
-                    let found = faultline_core::sensitize(set, position, most, budget, cancel);
-                    Ok(messages(set.number(position), &found.map_err(|_| Error::Cancelled)?, most, asked.with_sets))
-                })
-                .await
+                app.pool
+                    .run_until(Lane::Volume, app.settings.job_seconds, move |cancel| {
+                        let set = set.patterns.set();
+                        let found = faultline_core::sensitize(set, position, most, budget, cancel);
+                        Ok(messages(set.number(position), &found.map_err(|_| Error::Cancelled)?, most, asked.with_sets))
+                    })
+                    .await
             }
         };
         Ok(respond(async move |out| {

@@ -14,7 +14,6 @@ use crate::access::Caller;
 use crate::app::App;
 use crate::error::{Error, Result};
 use crate::generate;
-use crate::jobs::task::run_until;
 use crate::pool::Lane;
 
 #[tonic::async_trait]
@@ -76,7 +75,7 @@ impl PatternService for Api {
 async fn run<T: Send + 'static>(app: &Arc<App>, work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static) -> Result<T> {
     let in_turn = async {
         let _turn = app.generator.lock().await;
-        run_until(&app.pool, Lane::Volume, app.settings.job_seconds, work).await
+        app.pool.run_until(Lane::Volume, app.settings.job_seconds, work).await
     };
     app.halted.run_until_cancelled(in_turn).await.unwrap_or_else(|| Err(Error::stopping()))
 }

@@ -21,7 +21,6 @@ use tokio_util::task::AbortOnDropHandle;
 
 use self::memory::Claim;
 pub(crate) use self::memory::Memory;
-pub(crate) use self::read::other_set_warning;
 use self::read::{Batch, Checked, Contents};
 use crate::access::Caller;
 use crate::app::App;

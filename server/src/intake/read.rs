@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use faultline_formats::{InputError, RawLog, Source, Warning, read_logs};
+use faultline_formats::{InputError, RawLog, Source, read_logs};
 use faultline_proto::v1 as pb;
 
 use crate::access::Caller;
@@ -116,13 +116,6 @@ impl Batch {
             part: or(given.part, &log.part),
         }
     }
-}
-
-/// A warning if the log names a pattern set other than the one that it is read against.
-pub(crate) fn other_set_warning(log: &RawLog, set_name: &str) -> Option<Warning> {
-    let named = log.pattern_set.as_ref().filter(|named| !stem(named).eq_ignore_ascii_case(stem(set_name)))?;
-    let cause = format!("the log names the pattern set {}, and is read against {}", quoted(named), quoted(set_name));
-    Some(Warning::in_file(&log.file, cause))
 }
 
 /// What a file holds.

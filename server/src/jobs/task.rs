@@ -1,19 +1,18 @@
 //! One diagnosis, as a message that holds or names all that it needs, and the code that runs it anywhere.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
-use faultline_core::{Cancel, Evidence};
+use faultline_core::Evidence;
 use faultline_formats::{RawLog, Source, Warning, read_logs};
 use faultline_proto::v1 as pb;
-use tokio::sync::oneshot;
 
 use crate::convert;
-use crate::designs::{LoadedDesign, LoadedSet, Loader};
+use crate::designs::{LoadedDesign, LoadedSet, Loader, stem};
 use crate::diagnoses::{LogFile, StoredLog};
-use crate::error::{Error, Result};
-use crate::pool::{Lane, Pool};
+use crate::error::{Error, Result, quoted};
+use crate::pool::Lane;
 use crate::store::Store;
 
 #[derive(prost::Message)]
@@ -76,16 +75,18 @@ impl Task {
     pub(crate) async fn run(self, loader: &Loader) -> Result<pb::Diagnosis> {
         let inputs = self.load(loader).await?;
         let options = convert::options(&self.options, inputs.design())?;
-        run_until(&loader.pool, Lane::Volume, self.seconds, move |cancel| {
-            let start = Instant::now();
-            let (evidence, warnings) = inputs.evidence()?;
-            let diagnosis = faultline_core::diagnose(&evidence, &options, cancel).map_err(|_| Error::Cancelled)?;
-            let mut outcome = convert::outcome(&diagnosis, &evidence);
-            outcome.warnings.extend(warnings.iter().map(convert::problem));
-            outcome.seconds = start.elapsed().as_secs_f64();
-            Ok(outcome)
-        })
-        .await
+        loader
+            .pool
+            .run_until(Lane::Volume, self.seconds, move |cancel| {
+                let start = Instant::now();
+                let (evidence, warnings) = inputs.evidence()?;
+                let diagnosis = faultline_core::diagnose(&evidence, &options, cancel).map_err(|_| Error::Cancelled)?;
+                let mut outcome = convert::outcome(&diagnosis, &evidence);
+                outcome.warnings.extend(warnings.iter().map(convert::problem));
+                outcome.seconds = start.elapsed().as_secs_f64();
+                Ok(outcome)
+            })
+            .await
     }
 }
 
@@ -104,7 +105,7 @@ impl Inputs {
             };
             let raw = logs.get(log.index as usize).ok_or_else(|| Error::Damaged("a file has lost a log".into()))?;
             let resolved = raw.resolve(&set.patterns, &convert::log_options(log.options.as_ref()))?;
-            warnings.extend(crate::intake::other_set_warning(raw, &set.name));
+            warnings.extend(other_set_warning(raw, &set.name));
             warnings.extend(resolved.warnings);
             evidence.push(Evidence::new(set.patterns.set().clone(), resolved.log));
         }
@@ -112,31 +113,9 @@ impl Inputs {
     }
 }
 
-/// Runs `work` on the pool, and raises its flag once it has run for `seconds` (0 is for ever) or the future is dropped.
-pub(crate) async fn run_until<T: Send + 'static>(
-    pool: &Pool,
-    lane: Lane,
-    seconds: f64,
-    work: impl FnOnce(&Cancel) -> Result<T> + Send + 'static,
-) -> Result<T> {
-    struct CancelOnDrop(Cancel);
-    impl Drop for CancelOnDrop {
-        fn drop(&mut self) {
-            self.0.cancel();
-        }
-    }
-    let (guard, (started, start)) = (CancelOnDrop(Cancel::default()), oneshot::channel::<()>());
-    let cancel = guard.0.clone();
-    let done = pool.run(lane, move || {
-        drop(started);
-        work(&cancel)
-    });
-    let deadline = async {
-        let _ = start.await;
-        tokio::time::sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default()).await;
-    };
-    tokio::select! {
-        result = done => result,
-        () = deadline, if seconds > 0.0 => Err(Error::Deadline(format!("the job ran past its deadline of {seconds} s"))),
-    }
+/// A warning if the log names a pattern set other than the one that it is read against.
+fn other_set_warning(log: &RawLog, set_name: &str) -> Option<Warning> {
+    let named = log.pattern_set.as_ref().filter(|named| !stem(named).eq_ignore_ascii_case(stem(set_name)))?;
+    let cause = format!("the log names the pattern set {}, and is read against {}", quoted(named), quoted(set_name));
+    Some(Warning::in_file(&log.file, cause))
 }

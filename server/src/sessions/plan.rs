@@ -16,7 +16,7 @@ use crate::designs::{Bundle, LoadedSet};
 use crate::diagnoses::refine;
 use crate::error::{Error, Result};
 use crate::ids::{IdHasher, design_of};
-use crate::jobs::task::{Inputs, Task, run_until};
+use crate::jobs::task::{Inputs, Task};
 use crate::pool::Lane;
 use crate::store::Transaction;
 
@@ -45,7 +45,7 @@ struct Loaded {
 pub(super) async fn step(app: &Arc<App>, stored: StoredSession) -> Result<Planned> {
     let loaded = load(app, stored).await?;
     let planned =
-        run_until(&app.pool, Lane::Session, app.settings.job_seconds, move |cancel| loaded.step(cancel)).await?;
+        app.pool.run_until(Lane::Session, app.settings.job_seconds, move |cancel| loaded.step(cancel)).await?;
     // The answer will be read against the file, so a flaw in it must show before the tester spends time on it.
     if let Some((request, file)) = &planned.request {
         let fetch = async { Ok(Bundle::of_patterns(&request.name, file.clone())) };
