@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use faultline_core::campaign::{CampaignError, Recipe, SimulatedDie, Tally};
-use faultline_core::{Cancel, Evidence, Fault, Method, Options};
+use faultline_core::{Cancel, Evidence, Method, Options};
 use faultline_formats::{LogFormat, write_log};
 use faultline_proto::v1 as pb;
 use faultline_proto::v1::run_campaign_response::Event;
@@ -94,15 +94,9 @@ impl Campaign {
         let tallies = self.methods.iter().map(|options| judge(&die, options, cancel)).collect::<Result<Vec<_>>>()?;
         let logged = die.evidence.iter().zip(&self.sets).filter(|_| self.with_logs);
         let logs = logged.map(|(evidence, set)| self.log(number, evidence, set)).collect::<Result<_>>()?;
-        let name = |site| sets[0].netlist().site_name(site).to_owned();
-        let fault = |fault: &Fault| pb::Fault {
-            site: name(fault.site),
-            kind: fault.kind.name().into(),
-            other: fault.other.map(name).unwrap_or_default(),
-        };
         let die = pb::SimulatedDie {
             number,
-            faults: die.faults.iter().map(fault).collect(),
+            faults: die.faults.iter().map(|&fault| convert::wire_fault(sets[0].netlist(), fault)).collect(),
             failures: die.evidence.iter().map(|item| item.log.failures.len() as u64).sum(),
             methods: self.figures(&tallies),
         };

@@ -15,6 +15,8 @@ use crate::error::{Error, Result};
 use crate::settings::Settings;
 
 const MAX_MULTIPLETS: u32 = 1000;
+/// Each stored log and session has a copy of its options.
+const LOG_OPTIONS_BYTES: usize = 128 << 10;
 
 pub(crate) fn problem(error: &InputError) -> pb::Problem {
     pb::Problem { file: error.file.clone(), line: error.line.unwrap_or(0), cause: error.cause.clone(), code: 0 }
@@ -60,6 +62,13 @@ fn method(name: &str) -> Result<Method> {
     name.parse::<Method>().map_err(|error| Error::Invalid(error.to_string()))
 }
 
+pub(crate) fn check_log_options(wire: Option<&pb::LogOptions>) -> Result<()> {
+    if wire.map_or(0, prost::Message::encoded_len) > LOG_OPTIONS_BYTES {
+        return Err(Error::Invalid(format!("the pin aliases take over {} KiB", LOG_OPTIONS_BYTES >> 10)));
+    }
+    Ok(())
+}
+
 pub(crate) fn log_options(wire: Option<&pb::LogOptions>) -> LogOptions {
     let mut options = LogOptions::default();
     if let Some(wire) = wire {
@@ -75,4 +84,9 @@ pub(crate) fn log_options(wire: Option<&pb::LogOptions>) -> LogOptions {
 pub(crate) fn fault(netlist: &Netlist, wire: &pb::Fault) -> Result<Fault> {
     let other = Some(&*wire.other).filter(|other| !other.is_empty());
     Fault::named(netlist, &wire.site, &wire.kind, other).map_err(|error| Error::Invalid(error.to_string()))
+}
+
+pub(crate) fn wire_fault(netlist: &Netlist, fault: Fault) -> pb::Fault {
+    let other = fault.other.map_or("", |other| netlist.site_name(other)).into();
+    pb::Fault { site: netlist.site_name(fault.site).into(), kind: fault.kind.name().into(), other }
 }

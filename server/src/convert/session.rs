@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use faultline_core::adaptive::{AdaptOptions, Candidate, Ending, Purpose, Request, Strategy, Verdict};
-use faultline_core::{Diagnosis, Fault, Netlist, PatternSet};
+use faultline_core::{Diagnosis, PatternSet};
 use faultline_proto::v1::{self as pb, SessionState};
 
 use crate::designs::LoadedDesign;
@@ -15,7 +15,6 @@ const MAX_PATTERNS: u32 = 5000;
 const NOTE_BYTES: usize = 500;
 const MAX_CAPTURES: u32 = 16;
 const MAX_REPEATS: u32 = 64;
-const LOG_OPTIONS_BYTES: usize = 128 << 10;
 
 /// A request's options with the defaults filled in, so that equal options are equal messages.
 pub(crate) fn settle_options(asked: pb::SessionOptions) -> Result<pb::SessionOptions> {
@@ -24,9 +23,7 @@ pub(crate) fn settle_options(asked: pb::SessionOptions) -> Result<pb::SessionOpt
         value if value <= most => Ok(value),
         value => Err(Error::Invalid(format!("{value} {what} are over the limit of {most}"))),
     };
-    if asked.log_options.as_ref().map_or(0, prost::Message::encoded_len) > LOG_OPTIONS_BYTES {
-        return Err(Error::Invalid(format!("the pin aliases take over {} KiB", LOG_OPTIONS_BYTES >> 10)));
-    }
+    super::check_log_options(asked.log_options.as_ref())?;
     let set = |value: u32| Some(value).filter(|&value| value > 0);
     Ok(pb::SessionOptions {
         method: if asked.method.is_empty() { defaults.strategy } else { strategy(&asked.method)? }.name().into(),
@@ -56,11 +53,6 @@ pub(crate) fn options(session: &pb::Session, given: &[pb::Fault], design: &Loade
 
 fn strategy(name: &str) -> Result<Strategy> {
     name.parse::<Strategy>().map_err(|error| Error::Invalid(error.to_string()))
-}
-
-pub(crate) fn fault(netlist: &Netlist, fault: Fault) -> pb::Fault {
-    let other = fault.other.map_or("", |other| netlist.site_name(other)).into();
-    pb::Fault { site: netlist.site_name(fault.site).into(), kind: fault.kind.name().into(), other }
 }
 
 pub(crate) fn candidate(candidate: &Candidate, patterns: &PatternSet) -> pb::Candidate {

@@ -21,6 +21,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use self::memory::Claim;
 pub(crate) use self::memory::Memory;
+pub(crate) use self::read::check_failures;
 use self::read::{Batch, Checked, Contents};
 use crate::access::Caller;
 use crate::app::App;

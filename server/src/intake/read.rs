@@ -17,8 +17,6 @@ use crate::ids::IdHasher;
 use crate::pool::Lane;
 
 const MAX_TAGS: usize = 64;
-/// Each stored log has a copy of its options.
-const LOG_OPTIONS_BYTES: usize = 128 << 10;
 /// A file that waits for its turn keeps this many rows in memory, and one more for every four of its bytes.
 const KEPT_ROWS: usize = 10_000;
 
@@ -62,9 +60,7 @@ impl Batch {
         let names = wanted.die.iter().flat_map(|die| [&die.lot, &die.wafer, &die.part]);
         names.chain([&wanted.insertion]).try_for_each(|name| check_name("a lot, wafer, part or insertion", name))?;
         wanted.log_options.take_if(|options| *options == pb::LogOptions::default());
-        if wanted.log_options.as_ref().map_or(0, prost::Message::encoded_len) > LOG_OPTIONS_BYTES {
-            return Err(Error::Invalid(format!("the pin aliases take over {} KiB", LOG_OPTIONS_BYTES >> 10)));
-        }
+        convert::check_log_options(wanted.log_options.as_ref())?;
         let sets = designs::pattern_sets(&app.store, &design_id, &wanted.pattern_sets)?;
         let options = convert::settle_options(wanted.options.take().unwrap_or_default(), &app.settings)?;
         Ok(Self { design_id, wanted, sets, options })
@@ -118,6 +114,15 @@ impl Batch {
     }
 }
 
+/// Refuses a log with more failures than `limit`.
+pub(crate) fn check_failures(log: &RawLog, limit: u64) -> Result<()> {
+    let (file, rows) = (&log.file, log.rows());
+    if rows as u64 > limit {
+        return Err(Error::TooLarge(format!("{file}: {rows} failures are over this server's limit of {limit}")));
+    }
+    Ok(())
+}
+
 /// What a file holds.
 pub(super) struct Contents {
     /// In the file's order.
@@ -167,10 +172,7 @@ struct File<'a> {
 impl File<'_> {
     fn check(&self, raw: &RawLog, index: u32) -> Result<Sound> {
         let (batch, wanted) = (self.batch, &self.batch.wanted);
-        if raw.rows() as u64 > self.max_failures {
-            let (file, rows, limit) = (&raw.file, raw.rows(), self.max_failures);
-            return Err(Error::TooLarge(format!("{file}: {rows} failures are over this server's limit of {limit}")));
-        }
+        check_failures(raw, self.max_failures)?;
         let set = batch.choose_set(raw)?;
         let resolved =
             raw.resolve(&self.loaded[&set.id].patterns, &convert::log_options(wanted.log_options.as_ref()))?;

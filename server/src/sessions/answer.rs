@@ -11,6 +11,7 @@ use crate::app::App;
 use crate::convert::{self, timestamp};
 use crate::designs::check_name;
 use crate::error::{Error, Result};
+use crate::intake::check_failures;
 use crate::pool::Lane;
 
 /// The warnings of a session's answers must fit in a message with its report.
@@ -88,11 +89,10 @@ impl Reader {
         let logs = read_logs(Source::new(&answer.name, &answer.data))?;
         let refuse = |cause: String| Err(InputError::in_file(&answer.name, cause).into());
         match logs.iter().filter(|log| self.mismatch(log).is_none()).collect::<Vec<_>>()[..] {
-            [log] if log.rows() as u64 > self.max_failures => {
-                let (file, rows, limit) = (&log.file, log.rows(), self.max_failures);
-                Err(Error::TooLarge(format!("{file}: {rows} failures are over this server's limit of {limit}")))
+            [log] => {
+                check_failures(log, self.max_failures)?;
+                Ok(log.resolve(patterns, &self.options)?)
             }
-            [log] => Ok(log.resolve(patterns, &self.options)?),
             [] => refuse(format!("this is another die's log: {}", self.mismatch(&logs[0]).unwrap_or_default())),
             ref several => refuse(format!("the file holds {} logs that could be the die's, not one", several.len())),
         }

@@ -102,7 +102,7 @@ fn candidates(
     faults.retain(|&fault| seen.insert(fault));
     let cause = format!("only the first {most} of the {} candidates count", faults.len());
     let warning = (faults.len() > most).then(|| pb::Problem { cause, ..Default::default() });
-    let named = faults.iter().take(most).map(|&fault| convert::session::fault(design.netlist(), fault));
+    let named = faults.iter().take(most).map(|&fault| convert::wire_fault(design.netlist(), fault));
     Ok((named.collect(), Vec::from_iter(warning)))
 }
 
