@@ -132,7 +132,7 @@ async fn a_file_that_grows_keeps_the_sessions_on_its_first_part() {
     server.scratch.write("logs/wafer.cpp", first);
     run(&mut agent(&server, &["--once"])).ok();
     let (client, id) = (server.client().await, server.settled().await.remove(0).id);
-    let request = faultline_client::v1::StartSessionRequest { id, ..Default::default() };
+    let request = faultline_client::v1::StartSessionRequest { diagnosis_id: id, ..Default::default() };
     let session = client.start_session(request).await.unwrap();
     server.scratch.write("logs/wafer.cpp", format!("{first}Chip b pad state pattern 1 position 6 value 0\n"));
     run(&mut agent(&server, &["--once"])).ok();

@@ -101,6 +101,13 @@ fn a_dies_logs_from_two_pattern_sets_are_diagnosed_together() {
     assert_eq!(results[0]["id"], results[2]["id"]);
     assert_eq!([&results[0]["failures"], &results[1]["failures"]], [2, 1]);
     assert_eq!([defects(&results[0]).len(), defects(&results[1]).len()], [2, 1]);
+
+    // One file that names no die. A pattern set that comes again is the next die's.
+    let sections = [("first", "y"), ("second", "z"), ("first", "y")];
+    let sections = sections.map(|(set, pin)| format!(".pattern_file_name {set}.txt\n0 {pin}\n"));
+    let both = scratch.write("both.tmax", sections.concat());
+    let results = run(faultline(&["diagnose", "--json", &both]).args(design)).ok().json_lines();
+    assert_eq!(results.iter().map(|result| defects(result).len()).collect::<Vec<_>>(), [2, 2, 1]);
 }
 
 #[test]

@@ -125,7 +125,8 @@ async fn retention_spares_an_old_diagnosis_with_a_new_session() {
     let client = server.client().await;
     let id = send(&client, &alu.upload(&client).await, vec![alu.die(0, 1), alu.die(1, 1)]).await.1.remove(0).id;
     tokio::time::sleep(std::time::Duration::from_secs(9)).await;
-    let session = client.start_session(pb::StartSessionRequest { id, ..Default::default() }).await.unwrap();
+    let session =
+        client.start_session(pb::StartSessionRequest { diagnosis_id: id, ..Default::default() }).await.unwrap();
     assert!(run(&mut server.command(&["compact"])).ok().stdout.contains("period: 1"));
     client.get_session(&session.id).await.unwrap();
 }

@@ -3,6 +3,7 @@
 mod accuracy;
 mod adaptive;
 mod generation;
+mod kinds;
 mod papers;
 mod reading;
 mod simulation;
@@ -11,12 +12,18 @@ mod support;
 
 use clap::Parser;
 
+// As in the product's binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Measures Faultline's speed and accuracy on simulated dies. The circuits come from `FAULTLINE_SHARED`, or else
 /// from `../shared`.
 #[derive(Parser)]
 enum Benchmark {
     /// The default method on every kind of defect, scored by reference.py.
     Accuracy(accuracy::Args),
+    /// What looking for every kind of defect costs dies with stuck-at or transition faults.
+    Kinds(kinds::Args),
     /// Dies a second through gRPC, on the sample circuits or on a large design.
     Speed(speed::Args),
     /// The simulator alone.
@@ -36,6 +43,7 @@ enum Benchmark {
 fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Accuracy(args) => accuracy::run(&args),
+        Benchmark::Kinds(args) => kinds::run(&args),
         Benchmark::Speed(args) => speed::run(&args),
         Benchmark::Simulation(args) => simulation::run(&args),
         Benchmark::Adaptive(args) => adaptive::run(&args),

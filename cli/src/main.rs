@@ -15,6 +15,10 @@ use clap::Parser;
 
 use crate::commands::Command;
 
+// The system's allocator spends a fifth of the time to load a large design on page faults.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Tells why a chip failed its scan test.
 #[derive(Parser)]
 #[command(name = "faultline", version)]

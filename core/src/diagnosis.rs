@@ -57,6 +57,13 @@ pub struct Multiplet {
     pub unexplained: Vec<LoggedFailure>,
 }
 
+impl Multiplet {
+    /// The first suspect of each defect.
+    pub fn first_suspects(&self) -> Vec<Fault> {
+        self.defects.iter().map(|defect| defect.suspects[0]).collect()
+    }
+}
+
 /// One defect, with every place where it could be.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

@@ -188,7 +188,7 @@ impl Fault {
         match (kind.family(), other) {
             (Family::Bridge, Some(other)) => Ok(Fault::bridge(net(site)?, kind, net(other)?)),
             (Family::Bridge, None) | (_, Some(_)) => Err(FaultError::SecondNet(kind)),
-            (Family::Chain, None) if netlist.register_of(find(site)?).is_none() => {
+            (Family::Chain, None) if netlist.register_at(find(site)?).is_none() => {
                 Err(FaultError::NotAScanCell(site.into()))
             }
             (_, None) => Ok(Fault::new(find(site)?, kind)),

@@ -8,11 +8,13 @@ macro_rules! ids {
 
         impl $name {
             /// The id of the item at this position.
+            #[inline(always)]
             pub const fn new(index: usize) -> Self {
                 Self(index as u32)
             }
 
             /// The position of the item, from 0.
+            #[inline(always)]
             pub const fn index(self) -> usize {
                 self.0 as usize
             }

@@ -59,8 +59,8 @@ pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Re
         Method::Auto => auto::diagnose(die, options, cancel),
         Method::Sat => methods::sat::diagnose(die, options.max_multiplets, budget),
         Method::Dsie => methods::dsie::diagnose(die, options.max_multiplets, budget),
-        Method::Weighted => methods::weighted::diagnose(die, evidence, budget),
-        Method::Obo => methods::obo::diagnose(die, evidence, budget),
+        Method::Weighted => methods::weighted::diagnose(die, budget),
+        Method::Obo => methods::obo::diagnose(die, budget),
     };
     cancel.check().map(|()| diagnosis)
 }

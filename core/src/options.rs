@@ -72,10 +72,13 @@ pub struct Options {
     pub max_multiplets: usize,
     /// The nets that can be bridged. Without it, any two can.
     pub neighbours: Option<Arc<Neighbours>>,
+    /// For the benchmark of what the other kinds cost: `auto` looks for stuck-at and transition faults alone.
+    #[doc(hidden)]
+    pub plain_only: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Options { method: Method::Auto, budget: 200_000_000, max_multiplets: 10, neighbours: None }
+        Options { method: Method::Auto, budget: 200_000_000, max_multiplets: 10, neighbours: None, plain_only: false }
     }
 }

@@ -82,7 +82,7 @@ impl Session {
 
 /// The first suspects of the first multiplet.
 pub(super) fn answer(step: &Step) -> Vec<Fault> {
-    step.diagnosis.multiplets.iter().take(1).flat_map(|best| &best.defects).map(|defect| defect.suspects[0]).collect()
+    step.diagnosis.multiplets.first().map(|best| best.first_suspects()).unwrap_or_default()
 }
 
 pub(super) fn suspects(step: &Step) -> BTreeSet<Fault> {

@@ -32,10 +32,6 @@ pub(super) struct Findings {
     has_more_rivals: bool,
 }
 
-pub(super) fn firsts(multiplet: &Multiplet) -> Vec<Fault> {
-    multiplet.defects.iter().map(|defect| defect.suspects[0]).collect()
-}
-
 fn is_predictive(multiplet: &Multiplet) -> bool {
     multiplet.exact && multiplet.defects.iter().all(|defect| defect.suspects[0].kind != Kind::Erratic)
 }
@@ -58,8 +54,10 @@ impl Findings {
         let before = last.map(|memo| memo.firsts(netlist)).filter(|faults| can_be_simulated(faults));
         let diagnosis = diagnose(search, &sets, before);
         let best = diagnosis.multiplets.first();
-        let (answer, is_predictive) =
-            (best.map(firsts).unwrap_or_default(), best.map_or(diagnosis.failures == 0, is_predictive));
+        let (answer, is_predictive) = (
+            best.map(Multiplet::first_suspects).unwrap_or_default(),
+            best.map_or(diagnosis.failures == 0, is_predictive),
+        );
         if is_predictive || history.has_patience() {
             add_suspects(&mut candidates, &diagnosis, netlist, options, history.rounds.is_empty());
         }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::candidates::{Findings, firsts};
+use super::candidates::Findings;
 use super::forms::Scope;
 use super::plan::{Demand, Plan};
 use super::types::Purpose;
@@ -34,7 +34,7 @@ fn pairs(dies: &[DieId]) -> impl Iterator<Item = Goal> {
 }
 
 fn variants(workshop: &mut Workshop, multiplet: &Multiplet) -> Vec<Variants> {
-    let firsts = firsts(multiplet);
+    let firsts = multiplet.first_suspects();
     let of_defect = |index: usize| {
         let (mut classes, mut dies) = (FxHashSet::default(), Vec::new());
         for &suspect in &multiplet.defects[index].suspects {
@@ -53,7 +53,7 @@ impl Rivalry {
     pub(super) fn examine(workshop: &mut Workshop, findings: &mut Findings) -> Rivalry {
         let own = workshop.die(findings.answer.iter().copied());
         let multiplets = &mut findings.diagnosis.multiplets;
-        let heads: Vec<DieId> = multiplets.iter().map(|multiplet| workshop.die(firsts(multiplet))).collect();
+        let heads: Vec<DieId> = multiplets.iter().map(|multiplet| workshop.die(multiplet.first_suspects())).collect();
         let variants: Vec<Vec<Variants>> = multiplets.iter().map(|multiplet| variants(workshop, multiplet)).collect();
         let rivals: Vec<DieId> = findings.rivals.iter().map(|rival| workshop.die(rival.iter().copied())).collect();
         let within = |index: usize| variants[index].iter().flat_map(|defect| pairs(&defect.dies));

@@ -6,7 +6,6 @@ use super::polish::Explanation;
 use super::search::Search;
 use super::suspects::StandIns;
 use crate::diagnosis::{Defect, Diagnosis, Multiplet, Ranked};
-use crate::die::Observations;
 use crate::fault::{Family, Fault};
 
 /// Scores up to this are for faults that no multiplet lists.
@@ -18,6 +17,11 @@ impl Search<'_, '_> {
     pub(crate) fn answer(&mut self, mut explanations: Vec<Explanation>) -> Diagnosis {
         explanations.retain(|explanation| !explanation.defects.is_empty());
         explanations.sort_by(|a, b| self.price(a).total_cmp(&self.price(b)));
+        // If the likeliest answer is that the log is imperfect, fitting the log exactly is no merit.
+        let is_exact = |explanation: &Explanation| explanation.hypothesis.misfit.is_exact();
+        if explanations.first().is_some_and(|best| !is_exact(best)) {
+            explanations.retain(|explanation| !is_exact(explanation));
+        }
         explanations.truncate(self.options.max_multiplets.max(1));
         let lowest = explanations.first().map_or(0.0, |best| self.price(best));
         let weights: Vec<f64> =
@@ -120,17 +124,12 @@ impl Search<'_, '_> {
             defect.counts = self.die.counts();
             if in_detail {
                 let caused = self.die.explained().into_iter().chain(found.wrong.iter().copied());
-                defect.explains = self.die.list(caused.filter_map(|row| intersect(row, &explained)));
+                defect.explains = self.die.list_within(caused, &explained);
             }
             defects.push(defect);
         }
         Multiplet { exact, defects, counts, unexplained }
     }
-}
-
-fn intersect((batch, point, lanes): Observations, sorted: &[Observations]) -> Option<Observations> {
-    let index = sorted.binary_search_by_key(&(batch, point), |row| (row.0, row.1)).ok()?;
-    Some((batch, point, lanes & sorted[index].2))
 }
 
 /// Listed suspects score by the weight of the explanations that list them, and near misses by how near they come.

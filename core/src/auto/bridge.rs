@@ -27,7 +27,13 @@ const AGGRESSORS: usize = 8;
 struct Requirement {
     batch: usize,
     levels: [Lanes; 2],
+    /// The lanes in which the victim is driven high.
+    high: Lanes,
 }
+
+/// Counts of lanes, by the level that drives the victim. A wired bridge can only pull the victim towards its own
+/// level, so it acts in the lanes of one count, and a dominant bridge in those of both.
+type ByLevel = [u32; 2];
 
 impl Search<'_, '_> {
     /// The best bridge whose victim is among the first of these fits.
@@ -75,58 +81,71 @@ impl Search<'_, '_> {
         let neighbours: Option<Vec<SiteId>> = self.options.neighbours.as_ref().map(|pairs| pairs.of(site).collect());
         let nets = neighbours.as_deref().unwrap_or(netlist.net_drivers());
         let traced: FxHashMap<SiteId, u32> = trace.leads.iter().map(|lead| (lead.site, lead.any)).collect();
+        let (requirements, counts) = (requirements(&victim.demands), activations(&victim.demands));
+        let wrong = counts.map(|count| count.0);
+        if requirements.is_empty() {
+            return Vec::new();
+        }
+        self.die.machine.charge(nets.len() as u64 / 2);
         let mut found = Vec::new();
-        for kind in [Kind::Dominant, Kind::WiredAnd, Kind::WiredOr] {
-            let Some((requirements, excused)) = requirements(&victim.demands, kind, tolerance) else { continue };
-            self.die.machine.charge(nets.len() as u64 / 4);
-            for (other, misses) in matching_nets(netlist, &self.die.machine, nets, &requirements, tolerance - excused) {
+        for (other, misses) in matching_nets(netlist, &self.die.machine, nets, &requirements, wrong, tolerance) {
+            let kinds = [Kind::Dominant, Kind::WiredAnd, Kind::WiredOr].into_iter().zip(misfits(misses, wrong));
+            let is_seen = |kind: Kind| kind.level().is_none_or(|level| counts[usize::from(!level)].1 > 0);
+            for (kind, misfit) in kinds.filter(|&(kind, misfit)| misfit <= tolerance && is_seen(kind)) {
                 // The far end of a wired bridge is a victim too, so it is likelier where it could explain failures.
                 let far_end = traced.get(&other).copied().filter(|_| kind.is_wired()).unwrap_or(0);
                 let distance = netlist.place(other).node().index().abs_diff(netlist.place(site).node().index());
                 found.push((
-                    (misses + excused, std::cmp::Reverse(far_end), kind.is_wired(), distance),
+                    (misfit, std::cmp::Reverse(far_end), kind.is_wired(), distance),
                     Fault::bridge(site, kind, other),
                 ));
             }
         }
         found.retain(|(_, fault)| Some(fault.site) != fault.other);
+        self.die.machine.charge(4 * found.len() as u64);
         found.sort_unstable();
         found.into_iter().map(|(_, fault)| fault).collect()
     }
 }
 
-/// What a kind of bridge asks of the aggressor, and how many wrong lanes it cannot give at all.
-fn requirements(demands: &[Demand], kind: Kind, tolerance: u32) -> Option<(Vec<Requirement>, u32)> {
-    let (mut requirements, mut excused) = (Vec::new(), 0);
-    for (batch, demand) in demands.iter().enumerate() {
-        // A wired bridge can only pull the victim towards its own level.
-        let exposed = kind.level().map_or(!demand.driven.unknown(), |level| demand.driven.at(!level));
-        excused += (demand.wrong & !exposed).count();
-        let wanted = demand.driven.flipped(demand.wrong);
-        let cared = (demand.wrong | demand.right) & exposed;
-        if cared.any() {
-            requirements.push(Requirement { batch, levels: [false, true].map(|level| cared & wanted.at(level)) });
-        }
-    }
-    (excused <= tolerance && !requirements.is_empty()).then_some((requirements, excused))
+/// What a dominant bridge asks of the aggressor.
+fn requirements(demands: &[Demand]) -> Vec<Requirement> {
+    let of_batch = |(batch, demand): (usize, &Demand)| {
+        let (wanted, cared) = (demand.driven.flipped(demand.wrong), demand.wrong | demand.right);
+        let levels = [false, true].map(|level| cared & wanted.at(level));
+        (levels[0] | levels[1]).any().then_some(Requirement { batch, levels, high: demand.driven.ones() })
+    };
+    demands.iter().enumerate().filter_map(of_batch).collect()
 }
 
+/// The lanes that a dominant, a wired-AND and a wired-OR bridge get wrong.
+#[inline(always)]
+fn misfits(misses: ByLevel, wrong: ByLevel) -> [u32; 3] {
+    [misses[0] + misses[1], misses[1] + wrong[0], misses[0] + wrong[1]]
+}
+
+/// The nets that some kind of bridge fits within the tolerance, with the lanes in which they have the wrong level.
 #[multiversion(targets("x86_64+avx2+popcnt"))]
 fn matching_nets(
     netlist: &Netlist,
     machine: &Machine<'_>,
     nets: &[SiteId],
     requirements: &[Requirement],
+    wrong: ByLevel,
     tolerance: u32,
-) -> Vec<(SiteId, u32)> {
+) -> Vec<(SiteId, ByLevel)> {
     let mut matching = Vec::new();
     'nets: for &net in nets {
-        let mut misses = 0;
-        for &Requirement { batch, levels: [low, high] } in requirements {
+        let mut misses = [0; 2];
+        for requirement in requirements {
+            let (batch, [low, high]) = (requirement.batch, requirement.levels);
             let frame = machine.batches()[batch].frames() - 1;
             let value: Trits = machine.value(batch, spot(netlist, frame, netlist.place(net).node()));
-            misses += (low & value.ones() | high & value.zeros()).count();
-            if misses > tolerance {
+            let missed = low & value.ones() | high & value.zeros();
+            misses[0] += (missed & !requirement.high).count();
+            misses[1] += (missed & requirement.high).count();
+            let [dominant, and, or] = misfits(misses, wrong);
+            if dominant.min(and).min(or) > tolerance {
                 continue 'nets;
             }
         }

@@ -9,7 +9,7 @@ use super::search::Search;
 use super::suspects::StandIns;
 use crate::fault::{Family, Fault, Kind};
 use crate::logic::Lanes;
-use crate::patterns::{Point, ScanLayout};
+use crate::patterns::{ChainPlace, Point, ScanLayout};
 
 /// Chains up to this long are tried cell by cell. Longer ones are first narrowed down to that many cells.
 const WINDOW: usize = 64;
@@ -40,7 +40,9 @@ impl<'a> Search<'a, '_> {
                 .collect();
             let best =
                 located.into_iter().min_by(|a, b| self.prices.of_progress(a).total_cmp(&self.prices.of_progress(b)));
-            match best.filter(|best| 10 * best.misfit.wrong() < 9 * current.misfit.wrong()) {
+            // A timing defect loads X, which a compactor can spread over every failure. That explains none of them.
+            let open = |found: &Hypothesis| found.misfit.wrong() + found.misfit.vague_failing;
+            match best.filter(|best| 10 * open(best) < 9 * open(&current)) {
                 Some(best) => current = self.relocate_chain_defects(best),
                 None => break,
             }
@@ -69,17 +71,20 @@ impl<'a> Search<'a, '_> {
 
     /// The chain and the position of a chain defect, and its kind as seen at the chain's end.
     fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
-        let register = self.die.netlist().register_of(fault.site).filter(|_| fault.kind.family() == Family::Chain)?;
-        let (chain, position) = self.layout().position(register)?;
+        let place = self.layout().chain_place(self.die.netlist(), fault.site);
+        let ChainPlace { chain, position, .. } = place.filter(|_| fault.kind.family() == Family::Chain)?;
         Some((chain, position, inverted_if(fault.kind, self.layout().chains()[chain].cells[position].inverted)))
     }
 
-    fn chain_member(&self, chain: usize, kind: Kind, position: usize) -> Option<Member> {
-        let cell = self.layout().chains()[chain].cells.get(position)?;
-        let site = self.die.netlist().registers()[cell.register.index()].site?;
-        let member = self.plain(Fault::new(site, inverted_if(kind, cell.inverted)));
+    /// The defect in the cell at a position and, for a stuck one, on the link into it.
+    fn chain_members(&self, chain: usize, kind: Kind, position: usize) -> Vec<Member> {
+        let (netlist, layout) = (self.die.netlist(), self.layout());
+        let Some(cell) = layout.chains()[chain].cells.get(position) else { return Vec::new() };
+        let link = layout.scan_input(netlist, cell.register).filter(|_| matches!(kind, Kind::Chain0 | Kind::Chain1));
+        let sites = [netlist.registers()[cell.register.index()].site, link].into_iter().flatten();
+        let members = sites.map(|site| self.plain(Fault::new(site, inverted_if(kind, cell.inverted))));
         // Where faults in the logic do as well, they are the smaller claim.
-        Some(Member { bits: member.bits + 1.0, ..member })
+        members.map(|member| Member { bits: member.bits + 1.0, ..member }).collect()
     }
 
     /// The best cell for a defect that looks like `kind` at the chain's end.
@@ -102,16 +107,15 @@ impl<'a> Search<'a, '_> {
     ) -> Option<(usize, Hypothesis)> {
         let mut best: Option<(usize, Hypothesis)> = None;
         for position in positions {
-            let Some(member) = self.chain_member(chain, kind, position).filter(|member| !others.contains(member))
-            else {
-                continue;
-            };
-            if self.is_spent() {
-                break;
-            }
-            let found = self.visit([others, &[member]].concat());
-            if best.as_ref().is_none_or(|best| self.prices.of_progress(&found) < self.prices.of_progress(&best.1)) {
-                best = Some((position, found));
+            for member in self.chain_members(chain, kind, position).into_iter().filter(|it| !others.contains(it)) {
+                if self.is_spent() {
+                    return best;
+                }
+                let found = self.visit([others, &[member]].concat());
+                let price = self.prices.of_progress(&found);
+                if best.as_ref().is_none_or(|best| price < self.prices.of_progress(&best.1)) {
+                    best = Some((position, found));
+                }
             }
         }
         best
@@ -165,13 +169,12 @@ impl<'a> Search<'a, '_> {
         let mut found = StandIns { suspects: vec![member.clone()], ..StandIns::default() };
         if let Some((chain, own, kind)) = self.position(member.injected.fault) {
             let cells = &self.layout().chains()[chain].cells;
-            let sides: [Box<dyn Iterator<Item = usize>>; 2] =
-                [Box::new((0..own).rev()), Box::new(own + 1..cells.len())];
+            let sides: [Box<dyn Iterator<Item = usize>>; 2] = [Box::new((0..own).rev()), Box::new(own..cells.len())];
             for side in sides {
                 // A difference can vanish again further on, but not once a fair stretch of cells has shown one.
                 let mut misses = 0;
-                for stand_in in side.filter_map(|position| self.chain_member(chain, kind, position)).collect::<Vec<_>>()
-                {
+                let stand_ins: Vec<_> = side.flat_map(|position| self.chain_members(chain, kind, position)).collect();
+                for stand_in in stand_ins.into_iter().filter(|stand_in| stand_in.injected != member.injected) {
                     let moved = self.visit([&others[..], std::slice::from_ref(&stand_in)].concat());
                     if moved.misfit.wrong() == hypothesis.misfit.wrong()
                         && self.die.wrong() == wanted

@@ -149,9 +149,7 @@ impl Search<'_, '_> {
     fn cell_inputs(&self, output: SiteId) -> Vec<(SiteId, Place)> {
         let netlist = self.die.netlist();
         let node = netlist.place(output).node();
-        let cell =
-            netlist.sites()[output.index()].instance.map_or(&[][..], |instance| netlist.instance_sites(instance));
-        let readers = cell.iter().filter(|site| !netlist.sites()[site.index()].drives_net);
+        let readers = netlist.fellow_pins(output).iter().filter(|site| !netlist.sites()[site.index()].drives_net);
         let mut pins: Vec<(SiteId, Place)> = readers.map(|&site| (site, netlist.place(site))).collect();
         if pins.iter().all(|pin| pin.1.node() == node) {
             for (pin, &input) in netlist.fanin(node).iter().enumerate() {

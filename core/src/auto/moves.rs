@@ -58,9 +58,20 @@ const PROBE_WORK: u64 = 1_500;
 impl Search<'_, '_> {
     /// The best moves, best first. Some may make things worse.
     pub(crate) fn best_moves(&mut self, reach: Reach) -> Vec<Move> {
+        let guided = self.guided_moves(reach);
+        let is_sound = |best: &Move| best.gain > 0.0 && 2 * best.score.broken < best.score.fixed;
+        if reach.kinds != Kinds::Any && guided.first().is_some_and(is_sound) {
+            return guided;
+        }
         let trace = self.trace();
         let mut moves = self.plain_moves(&trace, reach);
-        if matches!(reach.kinds, Kinds::Convincing | Kinds::Any) {
+        for found in guided {
+            if moves.iter().all(|known| known.score.signature != found.score.signature) {
+                moves.insert(moves.partition_point(|known| known.gain >= found.gain), found);
+            }
+        }
+        moves.truncate(reach.moves);
+        if matches!(reach.kinds, Kinds::Convincing | Kinds::Any) && self.has_room_for_free_site() {
             let rival = moves.first().map_or(0.0, Move::merit);
             // A free site always does as well as a fault there, so it is worth a look only if it may do far better.
             let bar =
@@ -69,6 +80,13 @@ impl Search<'_, '_> {
             moves.sort_by(|a, b| b.gain.total_cmp(&a.gain));
         }
         moves
+    }
+
+    /// Behind a compactor, one erratic site for each bit of the unload would fit any log at all.
+    fn has_room_for_free_site(&self) -> bool {
+        let erratic = self.die.machine.faults().iter().filter(|injected| injected.script.is_some()).count();
+        let bits = self.die.logs.iter().map(|log| log.layout.point_count(0)).max().unwrap_or(0);
+        !self.options.plain_only && (!self.die.is_compacted() || erratic < (bits / 4).max(2))
     }
 
     pub(crate) fn trace(&mut self) -> Trace {
@@ -102,7 +120,7 @@ impl Search<'_, '_> {
     /// wide cone lies on most walks whatever is wrong. So there the bound counts only as far as it passes that.
     fn in_order_of_promise(&mut self, trace: &Trace) -> Vec<(Fault, u32)> {
         let highest = trace.leads.iter().map(|lead| lead.any).max().unwrap_or(0);
-        if trace.samples < 32 || self.die.logs.iter().all(|log| !log.layout.is_compacted()) {
+        if trace.samples < 32 || !self.die.is_compacted() {
             // No fault with under a fiftieth of the best bound is ever reached, so they need not be sorted.
             return self.plain_candidates(&trace.leads, highest / 50);
         }
@@ -119,9 +137,14 @@ impl Search<'_, '_> {
     }
 
     pub(crate) fn plain_moves(&mut self, trace: &Trace, reach: Reach) -> Vec<Move> {
+        let candidates = self.in_order_of_promise(trace);
+        self.best_of(candidates, reach)
+    }
+
+    /// Simulates candidates in turn. Each comes with a bound on the sampled observations that it can fix.
+    pub(super) fn best_of(&mut self, candidates: Vec<(Fault, u32)>, reach: Reach) -> Vec<Move> {
         let order = self.die.batches_by_wrong();
         let mut moves: Vec<Move> = Vec::new();
-        let candidates = self.in_order_of_promise(trace);
         let (mut bar, start, wrong) = (0.0, self.die.work(), self.die.misfit().wrong());
         for (fault, bound) in candidates {
             if f64::from(bound) <= bar || reach.kinds == Kinds::Transitions && fault.kind.family() != Family::Transition
@@ -196,12 +219,10 @@ impl Search<'_, '_> {
     }
 
     pub(crate) fn plain(&self, fault: Fault) -> Member {
-        Member { injected: fault.into(), bits: self.prices.plain + if self.upsets_shift(fault) { 2.0 } else { 0.0 } }
-    }
-
-    /// Whether a real chip with this fault would also fail in its shifts, which are not simulated.
-    pub(crate) fn upsets_shift(&self, fault: Fault) -> bool {
-        self.die.machine.batches().first().is_some_and(|batch| batch.layout.is_upset_by(fault))
+        Member {
+            injected: fault.into(),
+            bits: self.prices.plain + if self.die.upsets_shift(fault) { 2.0 } else { 0.0 },
+        }
     }
 
     pub(crate) fn priced(&self, member: Member, score: Score) -> Move {

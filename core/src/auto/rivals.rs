@@ -24,7 +24,7 @@ const MENDING_WORK: u64 = 6_000_000;
 impl Search<'_, '_> {
     /// Sets in which several faults do the work of one defect of the multiplet.
     pub(crate) fn imitations(&mut self, best: &Multiplet) -> Vec<Vec<Fault>> {
-        let firsts: Vec<Fault> = best.defects.iter().map(|defect| defect.suspects[0]).collect();
+        let firsts = best.first_suspects();
         let whole = self.visit_faults(&firsts);
         let mut imitations = Vec::new();
         for (index, defect) in best.defects.iter().enumerate().filter(|_| whole.misfit.is_exact()) {
@@ -50,7 +50,7 @@ impl Search<'_, '_> {
 
     /// Faults that would have failed alone, and change nothing once the multiplet is there.
     pub(crate) fn hidden_faults(&mut self, best: &Multiplet) -> Vec<Fault> {
-        let firsts: Vec<Fault> = best.defects.iter().map(|defect| defect.suspects[0]).collect();
+        let firsts = best.first_suspects();
         self.visit(Vec::new());
         let trace = self.trace();
         let traced = self.plain_candidates(&trace.leads, 1).into_iter().map(|(fault, _)| fault);
@@ -121,8 +121,7 @@ impl Search<'_, '_> {
             nodes.extend(new.into_iter().take(NODES_BEHIND));
             next += 1;
         }
-        let is_timed =
-            self.die.logs.iter().any(|log| (0..log.block.timings.len()).any(|frame| log.block.is_at_speed(frame)));
+        let is_timed = self.die.logs.iter().any(|log| log.block.has_launch());
         let kinds =
             &[Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall][..if is_timed { 4 } else { 2 }];
         let sites = nodes.iter().flat_map(|&node| netlist.sites_at(node));

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::cost::{Hypothesis, Member, Prices};
+use super::guide::Guide;
 use super::moves::Reach;
 use crate::cancel::Cancel;
 use crate::die::Die;
@@ -17,6 +18,7 @@ pub(crate) struct Search<'a, 'o> {
     pub(crate) prices: Prices,
     /// Faults that may not be added.
     pub(super) barred: FxHashSet<Fault>,
+    pub(super) guide: Guide,
     /// Varies the samples from trace to trace.
     pub(super) salt: u32,
     /// The amount of work at which the present stage stops.
@@ -40,6 +42,7 @@ impl<'a, 'o> Search<'a, 'o> {
             cancel,
             prices,
             barred: FxHashSet::default(),
+            guide: None,
             salt: 0,
             limit: options.budget,
             likeliest,

@@ -9,7 +9,8 @@ use crate::fault::{Family, Fault};
 
 /// The most suspects that a bridge lists.
 const MAX_BRIDGE_SUSPECTS: usize = 50;
-/// The work for listing a defect's erratic sites, and its bridges. Plain suspects are always listed in full.
+/// The work for listing a defect's erratic sites, and its bridges. More than three such defects share three times
+/// that. Plain suspects are always listed in full.
 const LISTING_WORK: u64 = 3_000_000;
 /// The most faults that nearly fit to keep for each defect, and the work to find them.
 const NEAR_MISSES: usize = 40;
@@ -53,18 +54,20 @@ impl Search<'_, '_> {
         let mut found = StandIns { score, wrong: self.die.wrong(), ..StandIns::default() };
         let mut equals = self.plain_stand_ins(member.injected.fault.kind.family(), &trace, &steps, &mut found);
         if !member.is_plain() {
+            let free = hypothesis.members.iter().filter(|member| !member.is_plain()).count() as u64;
+            let allowance = 3 * LISTING_WORK / free.max(3);
             let needed = if member.injected.fault.kind.is_wired() { 0 } else { score.fixed_samples };
             let (fits, has_more_sites) =
-                self.granted(LISTING_WORK, |search| (search.erratic_fits(&trace.leads, needed), search.is_spent()));
+                self.granted(allowance, |search| (search.erratic_fits(&trace.leads, needed), search.is_spent()));
             equals.extend(fits.iter().map(|fit| fit.found.clone()).filter(|fit| does_the_same(fit.score, score)));
             let mut has_more_bridges = false;
-            equals.extend(self.granted(LISTING_WORK, |search| {
+            equals.extend(self.granted(allowance, |search| {
                 search.bridge_stand_ins(member, &fits, &trace, &steps, &mut has_more_bridges)
             }));
             found.truncated = has_more_sites || has_more_bridges && member.injected.fault.other.is_some();
         }
-        if !self.upsets_shift(member.injected.fault) {
-            equals.retain(|equal| !self.upsets_shift(equal.member.injected.fault));
+        if !self.die.upsets_shift(member.injected.fault) {
+            equals.retain(|equal| !self.die.upsets_shift(equal.member.injected.fault));
         }
         equals.sort_by(|a, b| b.gain.total_cmp(&a.gain));
         found.suspects.push(member.clone());

@@ -17,10 +17,6 @@ fn diagnosed(set: &Arc<PatternSet>, log: FailLog) -> Diagnosis {
     diagnose(&[Evidence::new(set.clone(), log)], &options, &Cancel::default()).unwrap()
 }
 
-fn firsts(multiplet: &Multiplet) -> Vec<Fault> {
-    multiplet.defects.iter().map(|defect| defect.suspects[0]).collect()
-}
-
 fn every_fault(netlist: &Netlist, kinds: &[Kind]) -> Vec<Fault> {
     let sites = (0..netlist.sites().len()).map(SiteId::new);
     sites.flat_map(|site| kinds.iter().map(move |&kind| Fault::new(site, kind))).collect()
@@ -69,13 +65,13 @@ fn the_multiplets_are_as_small_as_brute_force_finds() {
                 let diagnosis = diagnosed(&set, FailLog::new(failures.clone()));
                 let best = &diagnosis.multiplets[0];
                 // One bridge or broken chain may be likelier than the stuck-at faults. Nothing may be larger.
-                let is_stuck = firsts(best).iter().all(|fault| STUCK.contains(&fault.kind));
+                let is_stuck = best.first_suspects().iter().all(|fault| STUCK.contains(&fault.kind));
                 assert!(best.exact && best.defects.len() <= smallest, "seed {seed}, die {die}: {best:?}");
                 if !is_stuck {
                     continue;
                 }
                 assert_eq!(best.defects.len(), smallest, "seed {seed}, die {die}");
-                assert_eq!(naive::failures(&set, &firsts(best)), failures);
+                assert_eq!(naive::failures(&set, &best.first_suspects()), failures);
                 sizes[smallest] += 1;
             }
         }
@@ -106,10 +102,10 @@ fn a_defect_lists_just_the_suspects_that_can_stand_in() {
             .multiplets
             .iter()
             .take(1)
-            .filter(|best| firsts(best).iter().all(|fault| PLAIN.contains(&fault.kind)))
+            .filter(|best| best.first_suspects().iter().all(|fault| PLAIN.contains(&fault.kind)))
         {
             for (index, defect) in multiplet.defects.iter().enumerate() {
-                let mut faults = firsts(multiplet);
+                let mut faults = multiplet.first_suspects();
                 let family = faults.swap_remove(index).kind.family();
                 let is_vacant = |fault: &Fault| {
                     faults.iter().all(|other| other.site != fault.site || other.kind.family() == Family::Transition)
@@ -142,7 +138,7 @@ fn every_exact_claim_holds_whatever_the_defects() {
         for multiplet in diagnosis.multiplets.iter().filter(|multiplet| multiplet.exact).take(3) {
             for (index, defect) in multiplet.defects.iter().enumerate() {
                 for &suspect in defect.suspects.iter().take(5) {
-                    let mut faults = firsts(multiplet);
+                    let mut faults = multiplet.first_suspects();
                     faults[index] = suspect;
                     assert!(
                         faults.iter().any(|fault| fault.kind == Kind::Erratic) || fits(&set, &faults, &log),
@@ -244,6 +240,31 @@ fn an_intermittent_fault_is_erratic_and_a_lost_row_is_noise() {
     let noisy = and_gate_failing(activations().skip(1));
     assert_eq!((noisy.status(), noisy.ranking[0].fault.kind), (Status::Partial, Kind::StuckAt0));
     assert_eq!(noisy.multiplets[0].counts, Counts { tfsf: 39, tfsp: 0, tpsf: 1 });
+    assert!(noisy.multiplets.iter().all(|multiplet| !multiplet.exact), "{noisy:?}");
+}
+
+#[test]
+fn a_gross_defect_gets_its_largest_parts_and_no_long_search() {
+    const WIRES: usize = 100;
+    let mut builder = NetlistBuilder::default();
+    for name in (0..WIRES).map(|wire| format!("w{wire}")) {
+        let (node, net) = (builder.node(), builder.net(&name));
+        builder.define_input(node, &name);
+        builder.site(&name, Site::driver(node, net, None));
+        builder.output(&name, node);
+    }
+    let netlist = Arc::new(builder.finish().unwrap().0);
+    let layout = Arc::new(ScanLayout::new(&netlist, Vec::new(), Vec::new()).unwrap());
+    let (mut set, random) = (PatternSetBuilder::new(netlist.clone(), layout), &mut seeded(1));
+    for number in 0..64 {
+        let inputs = (0..WIRES).map(|_| random.random::<bool>().into()).collect();
+        set.push(&Pattern::new(number, Vec::new(), vec![Frame::new(SLOW[0], inputs)])).unwrap();
+    }
+    let set = Arc::new(set.finish(Vec::new()));
+    let diagnosis = diagnosed(&set, FailLog::new(inject(&set, &every_fault(&netlist, &STUCK[..1])).unwrap()));
+    let best = &diagnosis.multiplets[0];
+    assert_eq!((best.exact, best.defects.len(), best.counts.tpsf), (false, 64, 0));
+    assert!(diagnosis.work < 1_000_000, "{}", diagnosis.work);
 }
 
 #[test]
@@ -251,7 +272,7 @@ fn a_stray_failure_is_listed_as_unexplained() {
     let stray = Failure { pattern: 2, point: PointId::new(0) };
     let stuck = (0..320).filter(|pattern| pattern % 8 == 7).map(|pattern| Failure { pattern, point: PointId::new(3) });
     let diagnosis = diagnosed(&and_gate(), FailLog::new(stuck.chain([stray]).collect()));
-    assert_eq!((diagnosis.status(), firsts(&diagnosis.multiplets[0]).len()), (Status::Partial, 1));
+    assert_eq!((diagnosis.status(), diagnosis.multiplets[0].first_suspects().len()), (Status::Partial, 1));
     assert_eq!(diagnosis.multiplets[0].unexplained, [LoggedFailure { evidence: 0, failure: stray }]);
 }
 

@@ -37,7 +37,7 @@ impl SimulatedDie {
         };
         let exact = diagnosis.multiplets.first().filter(|best| {
             let is_modelled = best.defects.iter().flat_map(|it| &it.suspects).all(|it| it.kind != Kind::Erratic);
-            is_modelled && !refutes(&mut faithful, &first_suspects(best))
+            is_modelled && !refutes(&mut faithful, &best.first_suspects())
         });
         let smallest = exact.filter(|best| best.defects.len() <= self.faults.len());
 
@@ -98,16 +98,12 @@ fn ends(fault: &Fault) -> impl Iterator<Item = SiteId> + use<> {
     [Some(fault.site), fault.other].into_iter().flatten()
 }
 
-fn first_suspects(multiplet: &Multiplet) -> Vec<Fault> {
-    multiplet.defects.iter().map(|defect| defect.suspects[0]).collect()
-}
-
 fn false_claims(die: &mut Die, diagnosis: &Diagnosis) -> usize {
     let random = &mut Random::seed_from_u64(diagnosis.failures);
     let claims: Vec<&Multiplet> = diagnosis.multiplets.iter().filter(|multiplet| multiplet.exact).collect();
     let mut trial = || {
         let claim = claims.choose(random)?;
-        let (mut faults, defect) = (first_suspects(claim), claim.defects.choose(random)?);
+        let (mut faults, defect) = (claim.first_suspects(), claim.defects.choose(random)?);
         *faults.iter_mut().find(|fault| **fault == defect.suspects[0])? = *defect.suspects.choose(random)?;
         Some(faults)
     };

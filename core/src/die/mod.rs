@@ -11,6 +11,7 @@ pub(crate) use self::log::BatchLog;
 pub(crate) use self::trace::{Lead, Trace};
 use crate::diagnosis::{Counts, LoggedFailure};
 use crate::evidence::{Evidence, Failure};
+use crate::fault::Fault;
 use crate::ids::PointId;
 use crate::logic::Lanes;
 use crate::netlist::Netlist;
@@ -18,6 +19,7 @@ use crate::sim::{Injected, Machine, Outcome};
 
 #[derive(Debug)]
 pub(crate) struct Die<'a> {
+    pub(crate) evidence: &'a [Evidence],
     pub(crate) machine: Machine<'a>,
     /// One for each of the machine's batches.
     pub(crate) logs: Vec<BatchLog<'a>>,
@@ -82,7 +84,7 @@ impl<'a> Die<'a> {
             logs.iter().map(|log| log.wrong().map(|(_, lanes)| i64::from(lanes.count())).sum()).collect();
         let misfit = Misfit { unexplained: wrong_in.iter().sum(), ..Misfit::default() };
         let tracer = trace::Tracer::new(&machine);
-        Some(Die { machine, logs, failures: misfit.unexplained as u64, misfit, wrong_in, tracer })
+        Some(Die { evidence, machine, logs, failures: misfit.unexplained as u64, misfit, wrong_in, tracer })
     }
 
     #[inline(always)]
@@ -93,6 +95,11 @@ impl<'a> Die<'a> {
     /// The number of logged failures that count as evidence.
     pub(crate) fn failures(&self) -> u64 {
         self.failures
+    }
+
+    /// Whether some log was seen through a compactor.
+    pub(crate) fn is_compacted(&self) -> bool {
+        self.logs.iter().any(|log| log.layout.is_compacted())
     }
 
     pub(crate) fn misfit(&self) -> Misfit {
@@ -215,7 +222,24 @@ impl<'a> Die<'a> {
         selected
     }
 
-    /// The same observations one by one, in log order.
+    /// Whether a real chip with this fault would also fail in its shifts, which are not simulated.
+    pub(crate) fn upsets_shift(&self, fault: Fault) -> bool {
+        self.logs.iter().any(|log| log.layout.is_upset_by(fault))
+    }
+
+    /// Those of some observations that are among `sorted` too, one by one.
+    pub(crate) fn list_within(
+        &self,
+        observations: impl Iterator<Item = Observations>,
+        sorted: &[Observations],
+    ) -> Vec<LoggedFailure> {
+        self.list(observations.filter_map(|(batch, point, lanes)| {
+            let index = sorted.binary_search_by_key(&(batch, point), |row| (row.0, row.1)).ok()?;
+            Some((batch, point, lanes & sorted[index].2))
+        }))
+    }
+
+    /// Observations one by one, in log order.
     pub(crate) fn list(&self, observations: impl IntoIterator<Item = Observations>) -> Vec<LoggedFailure> {
         let mut list = Vec::new();
         for (batch, point, lanes) in observations {

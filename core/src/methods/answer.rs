@@ -2,7 +2,7 @@
 
 use super::Budget;
 use crate::diagnosis::{Defect, Diagnosis, Multiplet, Ranked};
-use crate::die::{Die, Observations, Score};
+use crate::die::{Die, Score};
 use crate::fault::Fault;
 use crate::sim::Injected;
 
@@ -17,7 +17,7 @@ pub(super) fn of_ranking(die: &mut Die, ranking: Vec<Ranked>, budget_spent: bool
 pub(super) fn of_faults(die: &mut Die, faults: &[Fault], in_detail: bool, budget: Budget) -> Multiplet {
     let mut injected: Vec<Injected> = faults.iter().map(|&fault| fault.into()).collect();
     for (index, &fault) in faults.iter().enumerate() {
-        if upsets_shift(die, fault) {
+        if die.upsets_shift(fault) {
             injected[index] = stand_ins(die, &injected, index, budget)[0].into();
         }
     }
@@ -44,7 +44,7 @@ pub(super) fn simulate(die: &mut Die, injected: &[Injected], suspects: Vec<Vec<F
             let alone = die.explained();
             die.set_faults(&without(injected, index));
             let caused = alone.into_iter().chain(die.unexplained());
-            defect.explains = die.list(caused.filter_map(|row| intersect(row, &explained)));
+            defect.explains = die.list_within(caused, &explained);
         }
         defects.push(defect);
     }
@@ -73,22 +73,12 @@ fn stand_ins(die: &mut Die, injected: &[Injected], index: usize, budget: Budget)
         .collect();
     suspects.sort_unstable();
     suspects.insert(0, own);
-    if !suspects.iter().all(|&suspect| upsets_shift(die, suspect)) {
-        suspects.retain(|&suspect| !upsets_shift(die, suspect));
+    if !suspects.iter().all(|&suspect| die.upsets_shift(suspect)) {
+        suspects.retain(|&suspect| !die.upsets_shift(suspect));
     }
     suspects
 }
 
-/// Whether a real chip with this fault would also fail in its shifts, which are not simulated.
-fn upsets_shift(die: &Die, fault: Fault) -> bool {
-    die.logs.iter().any(|log| log.layout.is_upset_by(fault))
-}
-
 fn without(injected: &[Injected], index: usize) -> Vec<Injected> {
     [&injected[..index], &injected[index + 1..]].concat()
-}
-
-fn intersect((batch, point, lanes): Observations, sorted: &[Observations]) -> Option<Observations> {
-    let index = sorted.binary_search_by_key(&(batch, point), |row| (row.0, row.1)).ok()?;
-    Some((batch, point, lanes & sorted[index].2))
 }

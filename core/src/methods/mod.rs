@@ -14,7 +14,7 @@ mod suspects;
 #[cfg(test)]
 mod tests;
 pub(crate) mod weighted;
-mod whole;
+pub(crate) mod whole;
 
 use crate::cancel::Cancel;
 use crate::sim::Machine;

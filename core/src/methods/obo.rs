@@ -10,15 +10,14 @@ use super::responses::{Responses, verdicts};
 use super::{Budget, answer, suspects};
 use crate::diagnosis::{Diagnosis, Ranked};
 use crate::die::{BatchLog, Die};
-use crate::evidence::Evidence;
 use crate::fault::Fault;
 use crate::ids::PointId;
 use crate::logic::Lanes;
 
 type LanesByPoint = FxHashMap<(usize, PointId), Lanes>;
 
-pub(crate) fn diagnose(mut die: Die, evidence: &[Evidence], budget: Budget) -> Diagnosis {
-    let (responses, budget_spent) = suspects::simulate(&mut die, evidence, budget);
+pub(crate) fn diagnose(mut die: Die, budget: Budget) -> Diagnosis {
+    let (responses, budget_spent) = suspects::simulate(&mut die, budget);
     let ranking = candidates(&responses, &die.logs).into_iter().map(|(fault, score)| (fault, score as f64));
     answer::of_ranking(&mut die, Ranked::in_order(ranking), budget_spent, budget)
 }

@@ -184,6 +184,14 @@ impl Responses {
         tables.for_each(|(table, log)| tally(table, log, &mut tallies));
         tallies
     }
+
+    /// How many wrong observations each fault would put right, less the right ones that it would spoil, if it acted
+    /// beside the injected faults as it does alone. Lists those that gain, and says how much work that was.
+    pub(crate) fn gains(&self, logs: &[BatchLog]) -> (Vec<(Fault, i32)>, u64) {
+        let mut gains = vec![0; self.faults.len()];
+        let work = self.tables.iter().zip(logs).map(|(table, log)| add_gains(table, log, &mut gains)).sum::<u64>();
+        (self.faults.iter().copied().zip(gains).filter(|row| row.1 > 0).collect(), work / 8)
+    }
 }
 
 impl Table {
@@ -231,6 +239,28 @@ fn tally(table: &Table, log: &BatchLog<'_>, tallies: &mut [Tally]) {
             }
         }
     }
+}
+
+#[multiversion(targets("x86_64+avx2+popcnt"))]
+fn add_gains(table: &Table, log: &BatchLog<'_>, gains: &mut [i32]) -> u64 {
+    let verdict = |point| {
+        let entry = log.entry(point);
+        (entry.wrong, !(entry.wrong | log.seen(point, entry.fails).unknown))
+    };
+    let verdicts: Vec<(Lanes, Lanes)> = (0..log.block.response.len()).map(PointId::new).map(verdict).collect();
+    let mut work = 0;
+    for (effects, members) in table.groups() {
+        work += (effects.len() * members.len()) as u64;
+        for member in members {
+            let mut gain = 0;
+            for &(point, lanes) in effects {
+                let ((wrong, right), lanes) = (verdicts[point.index()], lanes & member.lanes);
+                gain += (lanes & wrong).count() as i32 - (lanes & right).count() as i32;
+            }
+            gains[member.fault] += gain;
+        }
+    }
+    work
 }
 
 /// The faults of each fanout-free region. The regions come in the order of their first faults.

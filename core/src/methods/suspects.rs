@@ -7,12 +7,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::responses::{Responses, by_region};
 use super::{Budget, whole};
 use crate::die::{BatchLog, Die};
-use crate::evidence::Evidence;
-use crate::fault::{Fault, Kind};
+use crate::fault::Fault;
 use crate::ids::{NodeId, PointId, RegisterId};
 use crate::netlist::{Netlist, Terminal};
 use crate::patterns::Point;
-use crate::sim::{Machine, Slots};
+use crate::sim::Slots;
 
 /// How many samples of the failures are traced to put the suspects in order.
 const TRACES: u32 = 3;
@@ -20,24 +19,18 @@ const TRACES: u32 = 3;
 const STUCK_AT_SPEED_WORK: u64 = 1_000_000;
 /// With more than one node in this many marked, the whole design is simulated, and serves the next die too.
 const WHOLE_FROM: usize = 4;
-const KINDS: &[Kind] = &[Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall];
 
 /// The responses of a die's suspects, and whether the budget left some out.
 ///
 /// They are simulated in the order of what path tracing promises, so that a cut costs little. A fault that needs a
 /// simulation of its own, as a stuck-at fault does in a pattern of several frames, must lie on a traced path.
-pub(super) fn simulate(die: &mut Die, evidence: &[Evidence], budget: Budget) -> (Responses, bool) {
+pub(super) fn simulate(die: &mut Die, budget: Budget) -> (Responses, bool) {
     let (netlist, promise, marked) = (die.netlist(), promise(die), failing_cones(die));
-    let failing = || die.logs.iter().filter(|log| !log.entries.is_empty());
-    let at_speed = || failing().map(|log| (0..log.block.timings.len()).any(|frame| log.block.is_at_speed(frame)));
-    let (kinds, all_at_speed) = (&KINDS[..if at_speed().any(|is| is) { 4 } else { 2 }], at_speed().all(|is| is));
-    let (allowance, machine) = (budget.left(&die.machine) / 4 * 3, &mut die.machine);
-    let whole = match evidence {
-        [only] if WHOLE_FROM * marked.len() > netlist.node_count() && allowance > whole_work(machine) => {
-            whole::responses(&only.patterns, kinds, Budget { limit: allowance, ..budget })
-        }
-        _ => None,
-    };
+    let all_at_speed = die.logs.iter().all(|log| log.entries.is_empty() || log.block.has_launch());
+    let (kinds, allowance) = (whole::kinds_for(die), budget.left(&die.machine) / 4 * 3);
+    let is_wide = WHOLE_FROM * marked.len() > netlist.node_count();
+    let whole = is_wide.then(|| whole::responses(die, Budget { limit: allowance, ..budget })).flatten();
+    let machine = &mut die.machine;
     let (mut responses, mut dear, mut is_cut) = (Responses::empty(machine), Vec::new(), false);
     if let Some(whole) = whole {
         machine.charge(whole.work);
@@ -66,11 +59,6 @@ pub(super) fn simulate(die: &mut Die, evidence: &[Evidence], budget: Budget) -> 
     }
     let dear_are_cut = dear.chunks(1).any(|fault| responses.add(machine, fault, true, for_dear).is_cut);
     (responses, is_cut || dear_are_cut && (!all_at_speed || budget.is_spent(machine)))
-}
-
-/// About the work of simulating every single fault. It spares a large design the attempt.
-fn whole_work(machine: &Machine) -> u64 {
-    100 * machine.netlist().node_count() as u64 * machine.batches().len() as u64
 }
 
 /// Takes faults in turn from their given order, and from that of the transition faults that act like them.

@@ -13,7 +13,6 @@ use super::responses::{Responses, verdicts};
 use super::{Budget, answer, suspects};
 use crate::diagnosis::{Diagnosis, Ranked};
 use crate::die::{BatchLog, Die};
-use crate::evidence::Evidence;
 use crate::ids::PointId;
 use crate::logic::Lanes;
 
@@ -22,8 +21,8 @@ const UNIT: i64 = 720_720 << 12;
 /// The length of the ranking, not counting what ties with its last place.
 const LISTED: usize = 100;
 
-pub(crate) fn diagnose(mut die: Die, evidence: &[Evidence], budget: Budget) -> Diagnosis {
-    let (responses, budget_spent) = suspects::simulate(&mut die, evidence, budget);
+pub(crate) fn diagnose(mut die: Die, budget: Budget) -> Diagnosis {
+    let (responses, budget_spent) = suspects::simulate(&mut die, budget);
     let ranking = rank(&responses, &die.logs, budget);
     answer::of_ranking(&mut die, ranking, budget_spent, budget)
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::Budget;
 use super::responses::{Responses, by_region};
+use crate::die::{BatchLog, Die};
 use crate::fault::{Fault, Kind};
 use crate::ids::SiteId;
 use crate::patterns::PatternSet;
@@ -15,8 +16,8 @@ use crate::sim::Machine;
 /// How many sets of responses are kept, for all designs together.
 const KEPT: usize = 2;
 
-pub(super) struct Whole {
-    pub(super) responses: Responses,
+pub(crate) struct Whole {
+    pub(crate) responses: Responses,
     /// The faults that are not among them, because each needs a simulation of its own.
     pub(super) dear: Vec<Fault>,
     pub(super) work: u64,
@@ -33,8 +34,21 @@ struct Slot {
 type Entry = (Weak<PatternSet>, &'static [Kind], Arc<Mutex<Slot>>);
 static RECENT: Mutex<Vec<Entry>> = Mutex::new(Vec::new());
 
-/// `None` if they take more work than `allowance.limit`, or too much memory.
-pub(super) fn responses(set: &Arc<PatternSet>, kinds: &'static [Kind], allowance: Budget) -> Option<Arc<Whole>> {
+/// The stuck-at faults, and the transition faults too if some log fails at speed.
+pub(super) fn kinds_for(die: &Die) -> &'static [Kind] {
+    const KINDS: &[Kind] = &[Kind::StuckAt0, Kind::StuckAt1, Kind::SlowToRise, Kind::SlowToFall];
+    let fails = |log: &&BatchLog| log.entries.values().any(|entry| entry.fails.any());
+    &KINDS[..if die.logs.iter().filter(fails).any(|log| log.block.has_launch()) { 4 } else { 2 }]
+}
+
+/// `None` if the die has several pattern sets, or they take more work than `allowance.limit`, or too much memory.
+pub(crate) fn responses(die: &Die, allowance: Budget) -> Option<Arc<Whole>> {
+    // A rough floor on the work spares a large design the attempt.
+    let least_work = 100 * die.netlist().node_count() as u64 * die.logs.len() as u64;
+    let (set, kinds) = match die.evidence {
+        [only] if allowance.limit > least_work => (&only.patterns, kinds_for(die)),
+        _ => return None,
+    };
     let slot = slot(set, kinds);
     let mut slot = slot.lock().unwrap_or_else(PoisonError::into_inner);
     if slot.whole.is_none() && allowance.limit > slot.too_little {

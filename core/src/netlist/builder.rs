@@ -2,7 +2,7 @@
 
 use super::gate::{Gate, Op, Terminal};
 use super::sites::{Names, Place, Site};
-use super::{Netlist, Register};
+use super::{Netlist, Register, Schedule};
 use crate::ids::{InputId, InstanceId, NetId, NodeId, OutputId, RegisterId, SiteId};
 use crate::table::Lists;
 
@@ -217,6 +217,7 @@ impl NetlistBuilder {
         }
         let nodes = (0..order.len()).map(NodeId::new);
         let netlist = Netlist {
+            schedule: Schedule::new(&gates, &fanins),
             constants: nodes.filter_map(|node| Some((node, gates[node.index()].op.constant()?))).collect(),
             terminals: order.iter().map(|old| self.drafts[old.index()].terminal).collect(),
             inputs: self.inputs.iter().map(|&node| renumbering.of(node)).collect(),

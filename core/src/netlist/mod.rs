@@ -5,6 +5,7 @@
 
 mod builder;
 mod gate;
+mod schedule;
 mod sites;
 
 use rustc_hash::FxHashMap;
@@ -12,6 +13,7 @@ use rustc_hash::FxHashMap;
 pub use self::builder::{Loop, NetlistBuilder, Renumbering};
 pub use self::gate::Op;
 pub(crate) use self::gate::{Form, Gate, Terminal};
+pub(crate) use self::schedule::Schedule;
 use self::sites::Names;
 pub use self::sites::{InstanceNames, Place, Site};
 use crate::ids::{InputId, InstanceId, NetId, NodeId, OutputId, RegisterId, SiteId};
@@ -25,6 +27,7 @@ pub struct Netlist {
     pub(crate) terminals: Vec<Terminal>,
     /// The longest path from a source to each node.
     pub(crate) depths: Vec<u32>,
+    pub(crate) schedule: Schedule,
     pub(crate) constants: Vec<(NodeId, Bit)>,
     fanins: Lists<NodeId>,
     fanouts: Lists<NodeId>,
@@ -124,6 +127,16 @@ impl Netlist {
         self.register_of_site.get(&site).copied()
     }
 
+    /// The register of the cell that a site is a pin of.
+    pub fn register_at(&self, site: SiteId) -> Option<RegisterId> {
+        [site].iter().chain(self.fellow_pins(site)).find_map(|&pin| self.register_of(pin))
+    }
+
+    /// The sites of the gate or cell that a site is a pin of.
+    pub(crate) fn fellow_pins(&self, site: SiteId) -> &[SiteId] {
+        self.sites[site.index()].instance.map_or(&[], |instance| self.instance_sites(instance))
+    }
+
     /// The site with this name or alias.
     pub fn find_site(&self, name: &str) -> Option<SiteId> {
         self.names.find_site(name)
@@ -173,6 +186,6 @@ impl Netlist {
     pub fn bytes(&self) -> usize {
         let per_node = size_of::<Gate>() + size_of::<Terminal>() + size_of::<u32>();
         let lists = self.fanins.bytes() + self.fanouts.bytes() + self.sites_at.bytes() + self.instance_sites.bytes();
-        self.gates.len() * per_node + lists + size_of_val(&self.sites[..]) + self.names.bytes()
+        self.gates.len() * per_node + lists + size_of_val(&self.sites[..]) + self.names.bytes() + self.schedule.bytes()
     }
 }

@@ -108,6 +108,11 @@ impl Block {
         self.launch(frame).is_some()
     }
 
+    /// Whether they act in any frame.
+    pub(crate) fn has_launch(&self) -> bool {
+        (0..self.timings.len()).any(|frame| self.is_at_speed(frame))
+    }
+
     /// If transition faults act in this frame, the frame that they compare with.
     #[inline(always)]
     pub(crate) fn launch(&self, frame: usize) -> Option<usize> {

@@ -116,6 +116,22 @@ pub struct ScanLayout {
     upsets: Vec<Fault>,
 }
 
+/// Where a chain defect lies. These sort in the direction of the shift.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ChainPlace {
+    pub(crate) chain: usize,
+    pub(crate) position: usize,
+    /// Otherwise it is on the link into the cell, and what the cell captures does not pass it.
+    pub(crate) is_in_cell: bool,
+}
+
+impl ChainPlace {
+    /// Whether a defect of this kind here spoils what its cell has captured.
+    pub(crate) fn spoils_own_bit(self, kind: Kind) -> bool {
+        self.is_in_cell && matches!(kind, Kind::Chain0 | Kind::Chain1)
+    }
+}
+
 /// A register that is on the chains more than once.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("`{name}` is on the scan chains twice")]
@@ -209,6 +225,28 @@ impl ScanLayout {
     /// The chain of a register and its position there, from 0 at the scan-in end.
     pub fn position(&self, register: RegisterId) -> Option<(usize, usize)> {
         self.positions[register.index()].map(|(chain, position)| (chain as usize, position as usize))
+    }
+
+    /// Where a chain defect at this site would lie, if the site is a scan cell or the scan input of one.
+    pub(crate) fn chain_place(&self, netlist: &Netlist, site: SiteId) -> Option<ChainPlace> {
+        let (register, is_in_cell) = (netlist.register_at(site)?, netlist.register_of(site).is_some());
+        let (chain, position) = self.position(register)?;
+        (is_in_cell || self.scan_input(netlist, register) == Some(site)).then_some(ChainPlace {
+            chain,
+            position,
+            is_in_cell,
+        })
+    }
+
+    /// The pin through which a one-bit cell is shifted: its only input that stops the shift at either level.
+    pub(crate) fn scan_input(&self, netlist: &Netlist, register: RegisterId) -> Option<SiteId> {
+        let pins = netlist.fellow_pins(netlist.registers()[register.index()].site?).iter().copied();
+        let is_one_bit = pins.clone().filter_map(|pin| netlist.register_of(pin)).all(|own| own == register);
+        let mut carriers = pins.filter(|&pin| {
+            !netlist.sites()[pin.index()].drives_net
+                && [false, true].into_iter().all(|level| self.is_upset_by(Fault::new(pin, Kind::stuck_at(level))))
+        });
+        carriers.next().filter(|_| is_one_bit && carriers.next().is_none())
     }
 
     /// The number of points of a pattern that strobes the outputs that many times.

@@ -7,7 +7,7 @@ use super::solver::Lit;
 use crate::fault::{Family, Fault, Kind};
 use crate::ids::{NodeId, PointId};
 use crate::netlist::{Netlist, Place, Terminal};
-use crate::patterns::{ScanLayout, Timing, spot};
+use crate::patterns::{ChainPlace, ScanLayout, Timing, spot};
 
 /// One end of a fault, which acts where `select` is true.
 #[derive(Clone, Copy, Debug)]
@@ -35,8 +35,8 @@ impl Rule {
 #[derive(Debug, Default)]
 pub(crate) struct Defects {
     pub(super) rules: FxHashMap<NodeId, SmallVec<[Rule; 2]>>,
-    /// Chain, position, kind and select line, in order.
-    pub(super) in_chains: Vec<(usize, usize, Kind, Lit)>,
+    /// Place, kind and select line, in order.
+    pub(super) in_chains: Vec<(ChainPlace, Kind, Lit)>,
     /// The spots that can differ from the good chip's.
     pub(super) tainted: FxHashSet<usize>,
     points: Vec<PointId>,
@@ -54,8 +54,7 @@ impl Defects {
         let mut open: Vec<(usize, NodeId)> = Vec::new();
         for (fault, select) in faults {
             if fault.kind.family() == Family::Chain {
-                let position = netlist.register_of(fault.site).and_then(|register| layout.position(register));
-                defects.in_chains.extend(position.map(|(chain, position)| (chain, position, fault.kind, select)));
+                defects.in_chains.extend(layout.chain_place(netlist, fault.site).map(|at| (at, fault.kind, select)));
                 continue;
             }
             for rule @ Rule { place, .. } in Rule::of(netlist, fault, select) {
@@ -66,7 +65,7 @@ impl Defects {
             }
         }
         defects.in_chains.sort_unstable();
-        for cell in defects.in_chains.iter().flat_map(|defect| &layout.chains()[defect.0].cells) {
+        for cell in defects.in_chains.iter().flat_map(|defect| &layout.chains()[defect.0.chain].cells) {
             let loaded = (0..timings.len()).filter(|&frame| frame == 0 || timings[frame].shifted);
             open.extend(loaded.map(|frame| (frame, netlist.registers()[cell.register.index()].present)));
             defects.points.extend(layout.points_of(cell.register));

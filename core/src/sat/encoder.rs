@@ -17,7 +17,7 @@ use crate::fault::{Fault, Kind};
 use crate::ids::{NodeId, PointId, RegisterId};
 use crate::logic::Bit;
 use crate::netlist::{Form, Netlist, Place, Terminal};
-use crate::patterns::{Point, ScanLayout, Timing, spot};
+use crate::patterns::{ChainPlace, Point, ScanLayout, Timing, spot};
 
 /// One chip under one stimulus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -266,8 +266,8 @@ impl<'a> Encoder<'a> {
     fn shifted(&mut self, chip: ChipId, loading: bool, register: RegisterId, stages: usize) -> Result<Signal, Missing> {
         let (layout, defects) = (self.layout(chip), self.defects(chip));
         let (own_chain, position) = layout.position(register).unwrap_or((usize::MAX, 0));
-        let passes = |&(chain, at, kind, _): &(usize, usize, Kind, Lit)| {
-            let is_own_bit_spoiled = loading || matches!(kind, Kind::Chain0 | Kind::Chain1);
+        let passes = |&(place @ ChainPlace { chain, position: at, .. }, kind, _): &(ChainPlace, Kind, Lit)| {
+            let is_own_bit_spoiled = loading || place.spoils_own_bit(kind);
             chain == own_chain && if at == position { is_own_bit_spoiled } else { (at < position) == loading }
         };
         let Some(stage) = defects.in_chains.iter().take(stages).rposition(passes) else {
@@ -277,7 +277,7 @@ impl<'a> Encoder<'a> {
                 None => self.shifted(chip, true, register, usize::MAX),
             };
         };
-        let (chain, at, kind, select) = defects.in_chains[stage];
+        let (ChainPlace { chain, position: at, .. }, kind, select) = defects.in_chains[stage];
         let cells = &layout.chains()[chain].cells;
         let as_seen_by_defect = |encoder: &mut Self, position: usize| match cells.get(position) {
             Some(cell) => Ok(encoder

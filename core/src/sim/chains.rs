@@ -10,14 +10,14 @@ use crate::fault::{Family, Fault, Kind};
 use crate::ids::RegisterId;
 use crate::logic::{Bit, Trits, Value};
 use crate::netlist::Netlist;
-use crate::patterns::ScanLayout;
+use crate::patterns::{ChainPlace, ScanLayout};
 
 /// The defects of one chain.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct BrokenChain {
     pub(crate) chain: usize,
-    /// Each defect's position, in order from the scan-in end.
-    defects: Vec<(usize, Kind)>,
+    /// In order from the scan-in end.
+    defects: Vec<(ChainPlace, Kind)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,16 +31,11 @@ impl BrokenChain {
     pub(crate) fn all(netlist: &Netlist, layout: &ScanLayout, faults: impl Iterator<Item = Fault>) -> Vec<BrokenChain> {
         let mut located: Vec<_> = faults
             .filter(|fault| fault.kind.family() == Family::Chain)
-            .filter_map(|fault| Some((layout.position(netlist.register_of(fault.site)?)?, fault.kind)))
+            .filter_map(|fault| Some((layout.chain_place(netlist, fault.site)?, fault.kind)))
             .collect();
         located.sort_unstable();
-        let chains = located.chunk_by(|a, b| a.0.0 == b.0.0);
-        chains
-            .map(|defects| BrokenChain {
-                chain: defects[0].0.0,
-                defects: defects.iter().map(|&((_, position), kind)| (position, kind)).collect(),
-            })
-            .collect()
+        let chains = located.chunk_by(|a, b| a.0.chain == b.0.chain);
+        chains.map(|defects| BrokenChain { chain: defects[0].0.chain, defects: defects.to_vec() }).collect()
     }
 
     /// Whether it can load X from known bits.
@@ -59,12 +54,11 @@ impl BrokenChain {
         let cells = &layout.chains()[self.chain].cells;
         // The stream is held in the polarity of the chain's end, and each defect sees it in that of its cell.
         let mut stream: Vec<Trits> = cells.iter().map(|cell| sent(cell.register).inverted_if(cell.inverted)).collect();
-        for &(position, kind) in &self.defects {
+        for &(place @ ChainPlace { position, .. }, kind) in &self.defects {
             let inverted = cells[position].inverted;
-            let passing = match (direction, kind) {
-                (Direction::Load, _) => position..cells.len(),
-                (Direction::Unload, Kind::Chain0 | Kind::Chain1) => 0..position + 1,
-                (Direction::Unload, _) => 0..position,
+            let passing = match direction {
+                Direction::Load => position..cells.len(),
+                Direction::Unload => 0..position + usize::from(place.spoils_own_bit(kind)),
             };
             let before = stream.clone();
             let bit = |index: usize| before.get(index).map_or(Trits::splat(Bit::X), |bit| bit.inverted_if(inverted));

@@ -179,6 +179,9 @@ impl<'a> Kernel<'a> {
                 unloaded(register).unwrap_or_else(|| held(register))
             });
             changes.push((point, seen));
+            if layout.is_compacted() && point.index() < layout.point_count(0) {
+                self.work += layout.registers_of(point).len() as u64 / 4;
+            }
         }
     }
 

@@ -4,7 +4,7 @@ use multiversion::multiversion;
 
 use crate::ids::{NodeId, RegisterId};
 use crate::logic::{Bit, Lanes, Trits, Value};
-use crate::netlist::{Form, Netlist};
+use crate::netlist::{Form, Gate, Netlist};
 use crate::patterns::{Block, ScanLayout};
 
 /// The value of every node, by [`NodeId`], given those of the inputs and of the registers, in 256 cases at once.
@@ -68,13 +68,26 @@ pub(crate) fn sweep_vectors<V: Value>(netlist: &Netlist, values: &mut [V]) {
 /// Evaluates every gate once the sources are set.
 #[inline(always)]
 pub(crate) fn sweep<V: Value>(netlist: &Netlist, values: &mut [V]) {
-    for (index, &gate) in netlist.gates.iter().enumerate() {
-        // A source is a buffer of itself, which spares a hard-to-predict branch.
-        values[index] = if matches!(gate.form, Form::Pair | Form::Source) {
-            gate.of_pair(values[gate.pair[0].index()], values[gate.pair[1].index()])
-        } else {
-            let inputs = netlist.fanin(NodeId::new(index));
-            gate.of_pins(inputs.len(), |pin| values[inputs[pin].index()])
-        };
+    for (gate, pins, operands) in netlist.schedule.runs() {
+        // Constants, so that each common shape gets a loop of its own.
+        let and_like = Gate { form: Form::Wide, ..gate };
+        match (gate.form, pins) {
+            (Form::Pair, 1) => evaluate(and_like, 1, operands, values),
+            (Form::Pair, _) => evaluate(and_like, 2, operands, values),
+            (Form::Wide, 3) => evaluate(and_like, 3, operands, values),
+            (Form::Wide, 4) => evaluate(and_like, 4, operands, values),
+            _ => evaluate(gate, pins, operands, values),
+        }
+    }
+}
+
+#[inline(always)]
+fn evaluate<V: Value>(gate: Gate, pins: usize, operands: &[NodeId], values: &mut [V]) {
+    for nodes in operands.chunks_exact(1 + pins) {
+        values[nodes[0].index()] = gate.of_pins(
+            pins,
+            #[inline(always)]
+            |pin| values[nodes[1 + pin].index()],
+        );
     }
 }

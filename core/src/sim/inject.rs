@@ -21,7 +21,7 @@ pub fn inject(patterns: &PatternSet, faults: &[Fault]) -> Result<Vec<Failure>, F
     if let Some(bridge) = looping_bridge(netlist, faults.iter().copied()) {
         return Err(FaultError::Loop(name(bridge.site), name(bridge.other.unwrap_or(bridge.site))));
     }
-    let is_scanned = |site| netlist.register_of(site).and_then(|cell| patterns.layout().position(cell)).is_some();
+    let is_scanned = |site| patterns.layout().chain_place(netlist, site).is_some();
     if let Some(fault) = faults.iter().find(|fault| fault.kind.family() == Family::Chain && !is_scanned(fault.site)) {
         return Err(FaultError::NotAScanCell(name(fault.site)));
     }

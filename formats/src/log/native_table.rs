@@ -162,7 +162,7 @@ impl Table {
         if self.has_identity && !self.logs.is_empty() && identity.iter().all(|field| is_gap(field)) {
             return Err("the row does not say which die it belongs to: fill in its die columns".to_owned());
         }
-        let mut log = self.blank.sibling();
+        let mut log = RawLog { continues_die: !self.logs.is_empty(), ..self.blank.sibling() };
         for (key, field) in keyed.filter(|(_, field)| !is_gap(field)) {
             log.set(key, field)?;
         }

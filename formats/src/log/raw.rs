@@ -8,6 +8,9 @@ use crate::error::{InputError, Warning, printable, quote};
 use crate::limits::{ALL_TAG_BYTES, LOGS_PER_FILE, ROWS_PER_FILE, TAG_BYTES, TAGS};
 use crate::words::{folded, integer, unquoted};
 
+/// No flow has more, and the bound keeps [`RawLog::can_follow`] cheap.
+const SETS_PER_DIE: usize = 64;
+
 /// One die's failures on one pattern set. [`RawLog::resolve`] turns it into evidence for diagnosis.
 #[derive(Debug, Clone)]
 pub struct RawLog {
@@ -23,6 +26,8 @@ pub struct RawLog {
     pub pattern_set: Option<String>,
     /// For a Tessent file with test suites: this one's place, from 0, in the order of the pattern files.
     pub suite: Option<u32>,
+    /// Whether the file gives it as a further pattern set of the die before, even if it names no die.
+    pub continues_die: bool,
     /// The header entries that mean nothing to the reader. The dies of one file share them.
     pub tags: Arc<BTreeMap<String, String>>,
     pub(super) names: Names,
@@ -237,6 +242,7 @@ impl RawLog {
             part: None,
             pattern_set: None,
             suite: None,
+            continues_die: false,
             tags: Arc::default(),
             names: Names::default(),
             rows: Vec::new(),
@@ -253,6 +259,13 @@ impl RawLog {
     pub(super) fn sibling(&self) -> Self {
         let (die, part, tags) = (self.die.clone(), self.part.clone(), self.tags.clone());
         Self { die, part, tags, ..Self::new(&self.file, self.format) }
+    }
+
+    /// Whether it can be a further log of the die that has `earlier`. The same pattern set again is another die.
+    pub(super) fn can_follow(&self, earlier: &[RawLog]) -> bool {
+        let is_other_set = |log: &RawLog| (&log.pattern_set, log.suite) != (&self.pattern_set, self.suite);
+        let is_same_die = |log: &RawLog| (&log.die, &log.part) == (&self.die, &self.part);
+        (1..SETS_PER_DIE).contains(&earlier.len()) && earlier.iter().all(|log| is_same_die(log) && is_other_set(log))
     }
 
     /// How many failures the log lists.

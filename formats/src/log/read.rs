@@ -12,6 +12,16 @@ const LINES_TO_RECOGNISE: usize = 200;
 
 /// Reads every log of a file, in the file's order: one for each die and pattern set, and never none.
 pub fn read_logs(source: Source<'_>) -> Result<Vec<RawLog>, InputError> {
+    let (mut logs, mut first_of_die) = (read_any_format(source)?, 0);
+    for index in 0..logs.len() {
+        if !(logs[index].continues_die && logs[index].can_follow(&logs[first_of_die..index])) {
+            (logs[index].continues_die, first_of_die) = (false, index);
+        }
+    }
+    Ok(logs)
+}
+
+fn read_any_format(source: Source<'_>) -> Result<Vec<RawLog>, InputError> {
     let bytes = source.expand(LOG_FILE_BYTES)?;
     if stdf::is_stdf(&bytes) {
         return stdf::read(source.name, &bytes);

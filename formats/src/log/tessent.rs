@@ -123,7 +123,7 @@ impl Reader {
     }
 
     fn close_log(&mut self) {
-        let next = self.log.sibling();
+        let next = RawLog { continues_die: true, ..self.log.sibling() };
         self.done.push(std::mem::replace(&mut self.log, next));
         (self.started, self.section, self.by_cycle) = (false, None, self.file_by_cycle);
     }

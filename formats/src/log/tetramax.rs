@@ -70,7 +70,7 @@ impl Reader {
             }
             ".pattern_file_name" => {
                 if !self.log.rows.is_empty() || self.log.pattern_set.is_some() {
-                    self.start(self.log.sibling(), budget)?;
+                    self.start(RawLog { continues_die: true, ..self.log.sibling() }, budget)?;
                 }
                 self.log.set(Key::PatternSet, argument)?;
             }

@@ -41,10 +41,11 @@ pub(super) fn read(tester: &Tester, layout: &ScanLayout, source: Option<Source>)
     for output in (0..netlist.outputs().len()).map(OutputId::new) {
         items.entry(key(netlist.output_name(output))).or_default().push(Item::Output(output));
     }
-    let top = key(&tester.circuit.top) + "/";
+    let (top, mut is_empty) = (key(&tester.circuit.top) + "/", true);
     for (line, words) in text.lines() {
         let words = before_comment(words, "//").split(|c: char| c.is_whitespace() || c == ',' || c == ';');
         for word in words.take_while(|word| !word.starts_with('#')).filter(|word| !key(word).is_empty()) {
+            is_empty = false;
             let name = key(word);
             let spellings = [Some(&name[..]), name.strip_prefix(&top)].into_iter().flatten();
             let found = spellings
@@ -60,6 +61,9 @@ pub(super) fn read(tester: &Tester, layout: &ScanLayout, source: Option<Source>)
                 }
             }
         }
+    }
+    if is_empty {
+        return Err(text.error(0, "the mask list names no cell or output"));
     }
     Ok(masked)
 }

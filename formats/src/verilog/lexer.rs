@@ -83,8 +83,17 @@ pub(super) struct Lexer<'a, 'm> {
     pub(super) includes: Vec<(&'a str, usize)>,
 }
 
+#[inline(always)]
 fn in_word(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'$'
+    const TABLE: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0u8);
+        while byte < 128 {
+            table[byte as usize] = byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'$';
+            byte += 1;
+        }
+        table
+    };
+    TABLE[usize::from(byte)]
 }
 
 impl<'a, 'm> Lexer<'a, 'm> {
@@ -106,12 +115,14 @@ impl<'a, 'm> Lexer<'a, 'm> {
         self.file.error(self.file.line_at(self.at), cause)
     }
 
+    #[inline(always)]
     fn take(&mut self, length: usize) -> &'a str {
         let (taken, rest) = self.rest.split_at(length);
         self.rest = rest;
         taken
     }
 
+    #[inline(always)]
     fn take_while(&mut self, keep: impl Fn(u8) -> bool) -> &'a str {
         self.take(self.rest.bytes().position(|byte| !keep(byte)).unwrap_or(self.rest.len()))
     }
@@ -120,11 +131,39 @@ impl<'a, 'm> Lexer<'a, 'm> {
         self.take(memchr(b'\n', self.rest.as_bytes()).unwrap_or(self.rest.len()))
     }
 
+    /// Skips blanks, and takes the next token if it is a word or a mark, as nearly all of a netlist's are.
+    #[inline(always)]
+    fn common(&mut self) -> Option<Token<'a>> {
+        self.take_while(|byte| byte <= b' ');
+        if self.suspended.is_empty() {
+            self.at = self.file.body.len() - self.rest.len();
+        }
+        match self.rest.as_bytes() {
+            [b'(', b'*', after, ..] if *after != b')' => None,
+            &[mark @ (b'(' | b')' | b',' | b'.' | b';' | b'[' | b']'), ..] => {
+                self.take(1);
+                Some(Token::Mark(mark))
+            }
+            &[first, ..] if in_word(first) && !first.is_ascii_digit() => Some(Token::Word(self.take_while(in_word))),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn next(&mut self) -> Result<Token<'a>, InputError> {
+        match self.common() {
+            Some(token) if self.reading => Ok(token),
+            _ => self.any(),
+        }
+    }
+
+    #[inline(never)]
+    fn any(&mut self) -> Result<Token<'a>, InputError> {
         loop {
-            self.take_while(|byte| byte <= b' ');
-            if self.suspended.is_empty() {
-                self.at = self.file.body.len() - self.rest.len();
+            match self.common() {
+                Some(token) if self.reading => return Ok(token),
+                Some(_) => continue,
+                None => {}
             }
             let token = match self.rest.as_bytes() {
                 [] => match self.suspended.pop() {
@@ -135,14 +174,9 @@ impl<'a, 'm> Lexer<'a, 'm> {
                     None if self.conditions.is_empty() => return Ok(Token::End),
                     None => return Err(self.error("an `ifdef has no `endif")),
                 },
-                [b'a'..=b'z' | b'A'..=b'Z' | b'_' | b'$', ..] => Token::Word(self.take_while(in_word)),
-                [b'(', b'*', after, ..] if *after != b')' => {
+                [b'(', ..] => {
                     self.skip_attribute()?;
                     continue;
-                }
-                &[mark @ (b'(' | b')' | b',' | b'.' | b';' | b'[' | b']'), ..] => {
-                    self.take(1);
-                    Token::Mark(mark)
                 }
                 [b'\\', ..] => match self.take_while(|byte| byte > b' ') {
                     "\\" => continue,

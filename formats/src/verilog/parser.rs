@@ -1,8 +1,9 @@
 //! Verilog's modules: headers, declarations, assigns and instances.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use hashbrown::HashTable;
 
 use super::ast::*;
 use super::lexer::{Lexer, Token};
@@ -17,7 +18,9 @@ pub(super) struct Parser<'a, 'm> {
     at: usize,
     peeked: Option<Token<'a>>,
     pub(super) module: Module<'a>,
-    symbols: FxHashMap<&'a str, SymbolId>,
+    /// Each name's hash and symbol. A map with the names in it would be three times the size, and miss the cache.
+    symbols: HashTable<(u32, SymbolId)>,
+    hasher: foldhash::fast::RandomState,
 }
 
 /// What a declaration says of each name in its list.
@@ -54,8 +57,8 @@ fn unsupported(word: &str) -> Option<&'static str> {
 
 impl<'a, 'm> Parser<'a, 'm> {
     pub(super) fn new(lexer: Lexer<'a, 'm>) -> Parsed<Self> {
-        let (module, symbols) = (Module::new(lexer.file), FxHashMap::default());
-        let mut parser = Parser { lexer, token: Token::End, at: 0, peeked: None, module, symbols };
+        let (module, symbols, hasher) = (Module::new(lexer.file), HashTable::new(), Default::default());
+        let mut parser = Parser { lexer, token: Token::End, at: 0, peeked: None, module, symbols, hasher };
         parser.advance()?;
         Ok(parser)
     }
@@ -78,6 +81,7 @@ impl<'a, 'm> Parser<'a, 'm> {
         self.module.error(self.at, cause)
     }
 
+    #[cold]
     pub(super) fn unexpected(&self, wanted: &str) -> InputError {
         self.error(format!("expected {wanted}, found {}", self.token.describe()))
     }
@@ -90,6 +94,7 @@ impl<'a, 'm> Parser<'a, 'm> {
         Ok(found)
     }
 
+    #[inline(always)]
     pub(super) fn accept(&mut self, mark: u8) -> Parsed<bool> {
         match self.token {
             Token::Mark(found) if found == mark => self.advance().map(|()| true),
@@ -97,10 +102,12 @@ impl<'a, 'm> Parser<'a, 'm> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn expect(&mut self, mark: u8) -> Parsed<()> {
         if self.accept(mark)? { Ok(()) } else { Err(self.unexpected(&Token::Mark(mark).describe())) }
     }
 
+    #[inline(always)]
     fn name(&mut self) -> Parsed<&'a str> {
         match self.token {
             Token::Word(name) | Token::Escaped(name) => self.advance().map(|()| name),
@@ -110,10 +117,14 @@ impl<'a, 'm> Parser<'a, 'm> {
 
     pub(super) fn symbol(&mut self, name: &'a str) -> SymbolId {
         let (symbols, at) = (&mut self.module.symbols, self.at as u32);
-        *self.symbols.entry(name).or_insert_with(|| {
+        let hash = self.hasher.hash_one(name) as u32;
+        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+        let is_same = |known: &(u32, SymbolId)| known.0 == hash && symbols[known.1 as usize].name == name;
+        let entry = self.symbols.entry(widened(hash), is_same, |known| widened(known.0)).or_insert_with(|| {
             symbols.push(Symbol { name, at, range: None, direction: None, kind: SymbolKind::Wire });
-            symbols.len() as u32 - 1
-        })
+            (hash, symbols.len() as u32 - 1)
+        });
+        entry.get().1
     }
 
     fn skip_to(&mut self, keyword: &str) -> Parsed<()> {
@@ -152,7 +163,7 @@ impl<'a, 'm> Parser<'a, 'm> {
         if self.accept(b':')? {
             self.name()?;
         }
-        self.symbols = FxHashMap::default();
+        self.symbols = HashTable::new();
         Ok(Some(std::mem::replace(&mut self.module, Module::new(self.lexer.file))))
     }
 

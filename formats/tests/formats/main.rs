@@ -1,6 +1,7 @@
 //! The readers and writers, through the crate's public items.
 
 mod common;
+mod compactors;
 mod cycle_logs;
 mod decoding;
 mod log_extent;

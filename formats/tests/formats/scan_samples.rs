@@ -126,3 +126,20 @@ fn every_netlist_of_another_flow_loads() {
         );
     }
 }
+
+#[test]
+fn a_stuck_scan_input_is_one_chain_defect_at_that_pin() {
+    let Some(shared) = shared() else { return };
+    for Set { files, design, patterns, .. } in sets(&shared, |name| name == "s1238") {
+        let cells = &patterns.set().layout().chains()[0].cells;
+        for (position, level) in [(0, 1), (5, 0), (11, 1), (17, 0)] {
+            let pin = format!("{}/SI", design.netlist().register_name(cells[position].register));
+            let fault = format!("{pin} sa{level}");
+            let log = stil_tester(&shared, [&files[0], &files[1], &files[2]], &["--fault", &fault]);
+            let diagnosis = diagnosis(&patterns, resolve(&patterns, log).unwrap().log);
+            let suspects = suspects(&design, &diagnosis);
+            assert_eq!((diagnosis.status(), diagnosis.multiplets[0].defects.len()), (Status::Explained, 1), "{fault}");
+            assert!(suspects.contains(&format!("{pin} chain{level}")), "{fault}: {suspects:?}");
+        }
+    }
+}

@@ -66,8 +66,7 @@ pub(crate) fn suspect(fault: Fault, patterns: &PatternSet) -> pb::Suspect {
     let (netlist, layout) = (patterns.netlist(), patterns.layout());
     let site = netlist.sites()[fault.site.index()];
     let instance = site.instance.map(|instance| netlist.instance(instance));
-    let pins = site.instance.map_or(&[][..], |instance| netlist.instance_sites(instance));
-    let register = [fault.site].iter().chain(pins).find_map(|&pin| netlist.register_of(pin));
+    let register = netlist.register_at(fault.site);
     let chain = register.and_then(|register| layout.position(register)).map(|(chain, _)| &layout.chains()[chain]);
     pb::Suspect {
         site: netlist.site_name(fault.site).into(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use faultline_proto::v1::{self as pb, DiagnosisStatus};
 
-use super::{Alias, DieHistory, Job, LogFile, StoredLog, die_id, find_in, set_superseded};
+use super::{Alias, DieHistory, Job, LogFile, StoredLog, die_id, find_in, first_log_id, set_superseded};
 use crate::convert::{micros, timestamp};
 use crate::error::Result;
 use crate::ids::{IdHasher, design_of};
@@ -36,7 +36,7 @@ pub(crate) fn admit(tx: &mut Transaction, new: NewLog) -> Result<Admission> {
     if !tx.has::<pb::Design>(&design_id)? {
         return Err(crate::error::Error::not_found("design", &design_id));
     }
-    let die_id = die_id(&design_id, &new.die, &new.stored.log.id);
+    let die_id = die_id(&design_id, &new.die, first_log_id(&new.stored.log));
     let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
     let mut group = match tx.get::<StoredLog>(&new.stored.log.id)? {
         Some(known) => read_logs(tx, &known.group)?,

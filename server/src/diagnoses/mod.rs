@@ -216,11 +216,15 @@ fn set_superseded(tx: &mut Transaction, id: &str, superseded: bool) -> Result<()
 }
 
 fn die_id_of(diagnosis: &pb::Diagnosis) -> String {
-    let log_id = diagnosis.logs.iter().map(|log| &log.id).find(|id| !id.is_empty()).unwrap_or(&diagnosis.id);
+    let log_id = diagnosis.logs.iter().map(first_log_id).find(|id| !id.is_empty()).unwrap_or(&diagnosis.id);
     die_id(&diagnosis.design_id, &diagnosis.die.clone().unwrap_or_default(), log_id)
 }
 
-/// If too little is known to tell this die from another, its log stands for it.
+fn first_log_id(log: &pb::Log) -> &str {
+    if log.first_log_id.is_empty() { &log.id } else { &log.first_log_id }
+}
+
+/// If too little is known to tell this die from another, its first log in the file stands for it.
 fn die_id(design: &str, die: &pb::Die, log_id: &str) -> String {
     let hasher = IdHasher::new("die").field(&die.lot).field(&die.wafer);
     let hasher = match (die.x, die.y) {

@@ -154,8 +154,7 @@ pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes
             let shorter = batch.wanted.earlier_sizes.iter().filter(|&&size| size < data.len() as u64);
             let (id, earlier) = (id_of(&data), shorter.map(|&size| id_of(&data[..size as usize])).collect());
             let file = File { batch: &batch, loaded, id, data, logs: logs.len() as u32, max_failures };
-            let logs = logs.iter().zip(0..).map(|(log, index)| (batch.die(log), file.check(log, index))).collect();
-            Ok(Contents { logs, earlier })
+            Ok(Contents { logs: file.check_all(&logs), earlier })
         })
         .await
 }
@@ -170,6 +169,21 @@ struct File<'a> {
 }
 
 impl File<'_> {
+    fn check_all(&self, logs: &[RawLog]) -> Vec<Checked> {
+        let mut first_of_die: Option<String> = None;
+        let checked = logs.iter().zip(0..).map(|(raw, index)| {
+            first_of_die.take_if(|_| !raw.continues_die);
+            let mut log = self.check(raw, index);
+            match (&mut log, &first_of_die) {
+                (Ok(log), Some(first)) => log.new.stored.log.first_log_id.clone_from(first),
+                (Ok(log), None) => first_of_die = Some(log.id().to_owned()),
+                (Err(_), _) => {}
+            }
+            (self.batch.die(raw), log)
+        });
+        checked.collect()
+    }
+
     fn check(&self, raw: &RawLog, index: u32) -> Result<Sound> {
         let (batch, wanted) = (self.batch, &self.batch.wanted);
         check_failures(raw, self.max_failures)?;

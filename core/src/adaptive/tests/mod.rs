@@ -131,7 +131,7 @@ fn options(strategy: Strategy) -> AdaptOptions {
 }
 
 fn answer(step: &Step) -> Vec<Fault> {
-    step.diagnosis.multiplets.first().map(candidates::firsts).unwrap_or_default()
+    step.diagnosis.multiplets.first().map(Multiplet::first_suspects).unwrap_or_default()
 }
 
 fn suspects(step: &Step) -> Vec<Fault> {

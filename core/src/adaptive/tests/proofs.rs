@@ -29,7 +29,7 @@ fn suspects_that_are_proved_equivalent_answer_every_pattern_alike() {
         let Some(case) = Case::new(seed, setting, faults, 12, seed % 5 == 0) else { continue };
         let (run, all) = (case.run(&options(Strategy::Both)), case.all_patterns());
         for multiplet in [&run.steps[0], run.last()].into_iter().flat_map(|step| step.diagnosis.multiplets.first()) {
-            let firsts = candidates::firsts(multiplet);
+            let firsts = multiplet.first_suspects();
             let is_modelled = firsts.iter().all(|fault| fault.kind != Kind::Erratic);
             for (index, defect) in multiplet.defects.iter().enumerate().filter(|_| is_modelled) {
                 let with = |suspect: Fault| [&firsts[..index], &[suspect], &firsts[index + 1..]].concat();

@@ -95,7 +95,7 @@ fn exact_is_a_promise() {
     for (_, evidence) in (0..80).map(|seed| awkward_die(seed, 3)) {
         let multiplets = [Method::Weighted, Method::Obo, Method::Dsie].map(|method| run(&evidence, method).multiplets);
         for multiplet in multiplets.iter().flatten() {
-            let firsts: Vec<Fault> = multiplet.defects.iter().map(|defect| defect.suspects[0]).collect();
+            let firsts = multiplet.first_suspects();
             assert_eq!(reproduces(&evidence, &firsts), multiplet.exact);
             pairs += usize::from(multiplet.exact && firsts.len() == 2);
             for (index, defect) in multiplet.defects.iter().enumerate().filter(|_| multiplet.exact) {

@@ -1,0 +1,147 @@
+//! Which stage of the search runs when, with how much work, and when to stop.
+
+use super::cost::{Hypothesis, Member, Prices};
+use super::moves::{self, Kinds, Reach};
+use super::search::{MAX_DEFECTS, Search};
+
+/// The work for the first turn of each kind of repair. Each later turn gets three times that of the one before.
+const FIRST_TURN: u64 = 1_500_000;
+/// The turn from which SAT is asked too.
+const SAT_TURN: u32 = 2;
+const GREEDY: Reach = Reach { moves: 1, probes: 60, kinds: Kinds::Convincing };
+
+impl Search<'_, '_> {
+    /// Searches until it has an exact answer of plain faults, or more work is unlikely to change the answer.
+    pub(super) fn find(&mut self) {
+        let chains = if self.options.plain_only { Vec::new() } else { self.start() };
+        let is_guess = !chains.is_empty() && self.die.logs.iter().all(|log| !log.block.timings.is_empty());
+        self.find_beside(chains);
+        // With no chain test, faults in the logic can look like a broken chain that needs other defects beside it.
+        if is_guess && self.likeliest.members.len() > 1 {
+            let with_chains = self.best_plain.take();
+            self.within(FIRST_TURN, |search| search.find_beside(Vec::new()));
+            self.best_plain = self.best_plain.take().or(with_chains);
+        }
+    }
+
+    fn find_beside(&mut self, chains: Vec<Member>) {
+        let start = self.try_one_family(chains);
+        let mut free = self.descend(start, MAX_DEFECTS, GREEDY);
+        if self.is_gross(&free) {
+            return;
+        }
+        if !free.misfit.is_exact() {
+            free = self.relocate_chain_defects(free);
+        }
+        let mut plain =
+            Hypothesis { members: free.members.iter().filter(|member| member.is_plain()).cloned().collect(), ..free };
+        // Nothing tells beforehand whether the die is a hard case of plain faults or an easy one of other kinds.
+        for turn in 0.. {
+            if self.best_plain.is_some() || self.is_spent() || turn > 0 && self.has_fair_answer(turn) {
+                break;
+            }
+            let is_beyond_plain = 4 * plain.misfit.wrong() > self.die.failures() as i64;
+            if turn >= 2 && is_beyond_plain && self.best_exact.is_some() {
+                break;
+            }
+            let first_turn = FIRST_TURN * (free.members.len() as u64 / 8).max(1);
+            let (allowance, before) = (first_turn.saturating_mul(3u64.saturating_pow(turn)), self.die.work());
+            plain = self.within(allowance, |search| search.repair_plain(plain));
+            if self.best_plain.is_none() {
+                free = self.within(allowance, |search| search.repair_free(free, &plain));
+            }
+            let is_stalled = self.die.work() - before < allowance;
+            if self.best_plain.is_none() && (turn >= SAT_TURN || is_stalled) {
+                self.within(allowance, |search| search.ask_sat(&plain));
+            }
+            if is_stalled {
+                break;
+            }
+        }
+    }
+
+    /// Whether as many defects as an answer may have, all of them sound, still leave much of the log unexplained.
+    fn is_gross(&self, found: &Hypothesis) -> bool {
+        let failures = self.die.failures() as i64;
+        found.members.len() >= MAX_DEFECTS - MAX_DEFECTS / 8
+            && 200 * found.misfit.mispredicted <= failures
+            && 20 * found.misfit.unexplained > failures
+    }
+
+    /// Plain faults that explain the log, or many that explain most of it. Otherwise `start`.
+    ///
+    /// A stuck-at fault acts in every frame of an at-speed pattern. That makes it dear to simulate, and where the
+    /// pattern holds X it fits many failures by spreading X. So there transition faults have the first go. Behind a
+    /// compactor plain faults do, since any wide site can pass for an erratic one.
+    fn try_one_family(&mut self, start: Vec<Member>) -> Vec<Member> {
+        let wrong = self.visit(start.clone()).misfit.wrong();
+        let is_at_speed = self.die.logs.iter().all(|log| log.block.has_launch() || log.wrong().next().is_none());
+        if wrong == 0 || !is_at_speed && !self.die.is_compacted() {
+            return start;
+        }
+        let kinds = if is_at_speed { Kinds::Transitions } else { Kinds::Plain };
+        let allowance = 2 * FIRST_TURN * self.die.logs.len().min(3) as u64;
+        let (mut found, mut before) = (self.visit(start.clone()), i64::MAX);
+        // Many faults need many instalments. Patches over another kind of defect soon stop earning one.
+        while !found.misfit.is_exact() && found.misfit.wrong() < before / 8 * 7 && !self.is_spent() {
+            before = found.misfit.wrong();
+            let (reach, limit) = (Reach { kinds, ..GREEDY }, self.die.work() + allowance);
+            found = self.within(allowance, |search| search.descend(found.members, MAX_DEFECTS, reach));
+            if self.die.work() < limit {
+                break;
+            }
+        }
+        if 4 * found.misfit.wrong() >= wrong {
+            return start;
+        }
+        let many = found.members.len() as u64 / 8;
+        let found = self.within(allowance * (1 + 2 * many), |search| search.repair(found, kinds));
+        if found.misfit.is_exact() || many > 1 { found.members } else { start }
+    }
+
+    fn repair_plain(&mut self, start: Hypothesis) -> Hypothesis {
+        // More faults than this would be less likely than the answer in hand.
+        let affordable = (self.prices.of_answer(&self.likeliest) / self.prices.plain) as usize;
+        let reach = Reach { kinds: Kinds::Plain, ..GREEDY };
+        let mut core = self.visit(start.members);
+        // Where few faults predict anything false, the small ones are real, and there are no patches to price out.
+        if 200 * core.misfit.mispredicted > self.die.failures() as i64 {
+            core = self.within(self.work_left() * 2 / 3, |search| search.repair_core(core.members, reach));
+        }
+        let start = self.descend(core.members, (affordable + 2).min(MAX_DEFECTS), reach);
+        self.repair(start, Kinds::Plain)
+    }
+
+    fn repair_free(&mut self, free: Hypothesis, plain: &Hypothesis) -> Hypothesis {
+        let is_ahead = self.prices.of_progress(plain) < self.prices.of_progress(&free);
+        let start = if is_ahead { plain.members.clone() } else { free.members };
+        let start = self.descend(start, MAX_DEFECTS, Reach { kinds: Kinds::Any, ..GREEDY });
+        self.repair(start, Kinds::Any)
+    }
+
+    /// Whether the best answer is small, and exact or off by only a few rows, which may be noise. More search seldom
+    /// changes such a one. The longer the search has lasted, the more rows count as few.
+    fn has_fair_answer(&mut self, turns: u32) -> bool {
+        let Hypothesis { members, misfit } = self.prune(self.likeliest.clone(), Prices::of_answer);
+        let free = members.iter().filter(|member| !member.is_plain()).count();
+        let tolerance = i64::from(turns) * (self.die.failures() as i64 + 20);
+        let is_nearly_exact = 25 * misfit.mispredicted + 60 * misfit.unexplained <= tolerance;
+        is_nearly_exact && members.len() + free <= 7
+    }
+
+    /// The chain defects to start from.
+    fn start(&mut self) -> Vec<Member> {
+        let chains = self.within(self.work_left() / 2, |search| search.place_chain_defects(Vec::new(), false));
+        let wrong = self.visit(chains.clone()).misfit.wrong();
+        let patterns: usize = self.die.logs.iter().map(|log| log.block.patterns.len()).sum();
+        // Only a log with several failures a pattern, of which no one site explains any part well, is worth a blind look.
+        let is_poor = |best: &moves::Move| {
+            let (fixed, broken) = (best.score.fixed, best.score.broken);
+            12 * (fixed - broken) < wrong && (4 * broken > fixed || 8 * fixed < patterns as i64)
+        };
+        if wrong > 2 * patterns as i64 && self.best_moves(GREEDY).first().is_none_or(is_poor) {
+            return self.within(self.work_left() / 4, |search| search.place_chain_defects(chains, true));
+        }
+        chains
+    }
+}

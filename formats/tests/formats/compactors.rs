@@ -1,0 +1,48 @@
+//! Many faults behind one 32:1 compactor, on the circuits of ../shared/data.
+
+use std::sync::Arc;
+
+use faultline_core::campaign::{Recipe, SimulatedDie};
+use faultline_core::{Cancel, Diagnosis, Family, Method, Options, diagnose};
+use faultline_formats::{Design, Patterns, Source};
+
+use crate::common::{bytes, shared};
+use crate::scan_support::random_patterns;
+
+fn diagnosed(circuit: &str, kinds: &str, faults: usize, dies: u64) -> Option<Vec<(SimulatedDie, Diagnosis)>> {
+    let netlist = bytes(shared()?.join(format!("data/bench/iscas89/{circuit}.bench")));
+    let design = Design::read(&[Source::new(circuit, &netlist)], &[], None).unwrap();
+    let blank = Patterns::full_scan(&design, 32, 32).unwrap();
+    let template = blank.set().templates().iter().position(|it| it.is_at_speed() == (kinds == "transition")).unwrap();
+    let generated = random_patterns(&blank, 200);
+    let patterns = generated.iter().filter(|it| it.template == template).map(|it| &it.pattern);
+    let set = [Arc::new(blank.set().with_patterns(patterns).unwrap())];
+    let (mut recipe, mut options, cancel) = (Recipe::default(), Options::default(), Cancel::default());
+    (recipe.kinds, recipe.defects, options.budget) = (kinds.parse().unwrap(), faults, 40_000_000);
+    let one = |number| {
+        let die = recipe.draw(&set, None, number, &cancel).unwrap();
+        let diagnosis = diagnose(&die.evidence, &options, &cancel).unwrap();
+        (die, diagnosis)
+    };
+    Some((0..dies).map(one).collect())
+}
+
+#[test]
+fn twenty_faults_are_found() {
+    for (die, diagnosis) in diagnosed("s13207", "transition", 20, 2).unwrap_or_default() {
+        let figures = die.judge(Method::Auto, &diagnosis, 0.0).figures();
+        assert!(figures.exact == 1.0 && figures.found >= 0.9, "{figures:?}");
+    }
+}
+
+#[test]
+fn a_saturated_compactor_is_not_explained_away_by_erratic_sites_or_unknown_bits() {
+    for kinds in ["stuck", "transition"] {
+        for (die, diagnosis) in diagnosed("s9234", kinds, 32, 1).unwrap_or_default() {
+            let families = diagnosis.multiplets[0].first_suspects().into_iter().map(|fault| fault.kind.family());
+            let free = families.filter(|family| matches!(family, Family::Erratic | Family::Chain)).count();
+            let figures = die.judge(Method::Auto, &diagnosis, 0.0).figures();
+            assert!(free <= 2 && figures.top_hit == 1.0, "{kinds}: {free} free, {figures:?}");
+        }
+    }
+}
