@@ -164,6 +164,11 @@ pub enum FaultError {
 }
 
 impl Fault {
+    /// Its site, and a bridge's other net.
+    pub(crate) fn ends(self) -> impl Iterator<Item = SiteId> {
+        [Some(self.site), self.other].into_iter().flatten()
+    }
+
     /// A fault of any kind but a bridge.
     pub fn new(site: SiteId, kind: Kind) -> Fault {
         debug_assert_ne!(kind.family(), Family::Bridge);

@@ -10,8 +10,8 @@ use super::cost::Member;
 use super::erratic::{Demand, ErraticFit, activations};
 use super::moves::Move;
 use super::search::Search;
-use crate::die::Trace;
-use crate::fault::{Fault, Kind};
+use crate::die::{Score, Trace};
+use crate::fault::{Family, Fault, Kind};
 use crate::ids::SiteId;
 use crate::logic::{Lanes, Trits};
 use crate::netlist::Netlist;
@@ -37,18 +37,22 @@ type ByLevel = [u32; 2];
 
 impl Search<'_, '_> {
     /// The best bridge whose victim is among the first of these fits.
-    pub(crate) fn best_bridge(&mut self, fits: &[ErraticFit], trace: &Trace) -> Option<Move> {
+    pub(crate) fn best_bridge(&mut self, fits: &[ErraticFit], trace: &Trace, is_thorough: bool) -> Option<Move> {
         let netlist = self.die.netlist();
         let least = fits.first()?.found.score.fixed * 9 / 10;
         let is_victim = |fit: &&ErraticFit| {
             fit.found.score.fixed >= least.max(1)
                 && netlist.sites()[fit.found.member.injected.fault.site.index()].drives_net
         };
+        let rest = is_thorough.then(|| self.trace_beside(fits.iter().find(is_victim)?)).flatten();
         let mut best: Option<Move> = None;
         for fit in fits.iter().filter(is_victim).take(VICTIMS) {
             let seen: u32 = activations(&fit.demands).iter().map(|counts| counts.1).sum();
             // Other defects that are not yet injected, and earlier frames, can spoil a few lanes of the fit.
-            let candidates = self.bridges_for(fit, seen / 8, trace);
+            // A defect in the same cone spoils many, and then the bar is only to fit far better than chance.
+            let beyond_chance = (seen / 2).saturating_sub(5 * seen.isqrt() / 2);
+            let tolerance = (seen / 8).max(if rest.is_some() { beyond_chance } else { 0 });
+            let candidates = self.bridges_for(fit, tolerance, rest.as_ref().unwrap_or(trace));
             let mut tried = 0;
             for fault in candidates.into_iter().take(8 * AGGRESSORS) {
                 if tried < AGGRESSORS && self.can_bridge(fault) {
@@ -60,6 +64,30 @@ impl Search<'_, '_> {
             }
         }
         best.filter(|best| best.score.fixed > 0)
+    }
+
+    /// The best bridge at each net that a defect which was taken out had named. Where both ends of a wired bridge
+    /// fail, neither explains enough alone to be picked as a victim.
+    pub(crate) fn bridges_at(&mut self, gone: Fault) -> Vec<Move> {
+        let (trace, mut bridges) = (self.trace(), Vec::new());
+        for end in gone.ends().filter(|_| gone.kind.family() != Family::Chain) {
+            let fit = self.fit_erratic(end);
+            bridges.extend(self.best_bridge(&[fit], &trace, true));
+        }
+        bridges
+    }
+
+    /// The trace from what a victim leaves wrong, if anything. The far end of a wired bridge lies on it.
+    fn trace_beside(&mut self, victim: &ErraticFit) -> Option<Trace> {
+        let Score { fixed, broken, .. } = victim.found.score;
+        if self.die.misfit().wrong() == fixed - broken {
+            return None;
+        }
+        let before = self.die.machine.faults().to_vec();
+        self.die.set_faults(&[&before[..], std::slice::from_ref(&victim.found.member.injected)].concat());
+        let trace = self.trace();
+        self.die.set_faults(&before);
+        Some(trace)
     }
 
     pub(crate) fn bridge(&self, fault: Fault) -> Member {

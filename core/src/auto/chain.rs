@@ -51,6 +51,20 @@ impl<'a> Search<'a, '_> {
         current.members
     }
 
+    /// The stuck scan input that explains the most, if that is most of the log.
+    ///
+    /// It spoils no unload, so without a chain test it looks like a stuck-at fault on every cell of its chain.
+    pub(crate) fn stuck_scan_in(&mut self) -> Option<Member> {
+        let is_link = |member: &Member| self.die.netlist().register_of(member.injected.fault.site).is_none();
+        let trials =
+            (0..self.layout().chains().len()).flat_map(|chain| [Kind::Chain0, Kind::Chain1].map(|it| (chain, it)));
+        let links: Vec<_> =
+            trials.flat_map(|(chain, kind)| self.chain_members(chain, kind, 0)).filter(is_link).collect();
+        let tried = links.into_iter().map_while(|link| (!self.is_spent()).then(|| self.visit(vec![link])));
+        let mut best = tried.min_by_key(|found| found.misfit.wrong())?;
+        best.members.pop().filter(|_| 2 * best.misfit.wrong() < self.die.failures() as i64)
+    }
+
     /// Moves each chain defect to its best cell, given all the other defects.
     pub(crate) fn relocate_chain_defects(&mut self, mut current: Hypothesis) -> Hypothesis {
         if current.members.len() < 2 {

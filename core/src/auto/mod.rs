@@ -57,6 +57,9 @@ impl Search<'_, '_> {
     fn conclude(&mut self) -> Vec<polish::Explanation> {
         let likeliest = self.prune(self.likeliest.clone(), Prices::of_answer);
         let mut explanations = self.polish(likeliest);
+        if let Some(plainer) = self.without_mimics(&explanations[0]) {
+            return self.polish(plainer);
+        }
         // An exact answer that is not far behind is shown too, and so is one of plain faults.
         for rival in [self.best_exact.clone(), self.best_plain.clone()].into_iter().flatten() {
             let best = &explanations[0].hypothesis;

@@ -214,7 +214,7 @@ impl Search<'_, '_> {
             }
         }
         fits.sort_by(|a, b| b.found.gain.total_cmp(&a.found.gain));
-        let bridge = self.best_bridge(&fits, trace);
+        let bridge = self.best_bridge(&fits, trace, reach.kinds == Kinds::Any);
         fits.into_iter().take(1).map(|fit| fit.found).filter(|found| found.score.fixed > 0).chain(bridge).collect()
     }
 

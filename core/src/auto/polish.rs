@@ -36,6 +36,8 @@ impl StandIns {
 /// The work for one attempt to replace a set of defects, and for all the attempts on a die.
 const ATTEMPT: u64 = 150_000;
 const ALL_ATTEMPTS: u64 = 4_000_000;
+/// Among this many failures, one that is missing is no sign of a bridge.
+const MANY_FAILURES: i64 = 30;
 
 impl Search<'_, '_> {
     pub(crate) fn explain(&mut self, hypothesis: Hypothesis) -> Explanation {
@@ -65,6 +67,23 @@ impl Search<'_, '_> {
         let mut explanations = vec![best];
         self.add_alternatives(&mut explanations, others);
         explanations
+    }
+
+    /// The hypothesis with a plain fault in place of a bridge that only mimics it, if there is such a bridge.
+    ///
+    /// Where a fault misses one failure of many, one of the thousands of nets that hardly ever change will often fit
+    /// as an aggressor. A lost row or a marginal defect is likelier than that.
+    pub(crate) fn without_mimics(&mut self, best: &Explanation) -> Option<Hypothesis> {
+        let may_mimic = |(_, defect): &(usize, &StandIns)| {
+            defect.suspects[0].injected.fault.other.is_some() && defect.score.fixed >= MANY_FAILURES
+        };
+        best.defects.iter().enumerate().filter(may_mimic).find_map(|(index, bridge)| {
+            let others = self.visit(best.hypothesis.without(&[index])).members;
+            let reach = Reach { moves: 1, probes: 60, kinds: Kinds::Plain };
+            let twin = self.granted(2 * ATTEMPT, |search| search.best_moves(reach)).into_iter().next()?;
+            let is_twin = (twin.score.fixed, twin.score.broken) == (bridge.score.fixed, bridge.score.broken + 1);
+            is_twin.then(|| self.visit([others, vec![twin.member]].concat()))
+        })
     }
 
     /// Explains and appends those of `others` that are not listed yet, cheapest first, while there is room.

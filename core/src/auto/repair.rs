@@ -62,7 +62,11 @@ impl Search<'_, '_> {
             _ => None,
         };
         let most = (current.members.len() + if current.misfit.is_exact() { 1 } else { 3 }).min(MAX_DEFECTS);
-        for first in self.best_moves(reach) {
+        let mut firsts = self.best_moves(reach);
+        if let ([only], Kinds::Any, false) = (gone, reach.kinds, self.options.plain_only) {
+            firsts.extend(self.bridges_at(only.injected.fault));
+        }
+        for first in firsts {
             if Some(first.score.signature) == unchanged && first.member == gone[0] || self.is_spent() {
                 continue;
             }

@@ -14,13 +14,20 @@ impl Search<'_, '_> {
     /// Searches until it has an exact answer of plain faults, or more work is unlikely to change the answer.
     pub(super) fn find(&mut self) {
         let chains = if self.options.plain_only { Vec::new() } else { self.start() };
-        let is_guess = !chains.is_empty() && self.die.logs.iter().all(|log| !log.block.timings.is_empty());
+        let (has_chains, has_chain_test) =
+            (!chains.is_empty(), self.die.logs.iter().any(|log| log.block.timings.is_empty()));
         self.find_beside(chains);
-        // With no chain test, faults in the logic can look like a broken chain that needs other defects beside it.
-        if is_guess && self.likeliest.members.len() > 1 {
-            let with_chains = self.best_plain.take();
-            self.within(FIRST_TURN, |search| search.find_beside(Vec::new()));
-            self.best_plain = self.best_plain.take().or(with_chains);
+        // With no chain test, faults in the logic and a broken chain can each pass for the other.
+        let other_start = match (has_chains, self.likeliest.members.len()) {
+            _ if has_chain_test => None,
+            (true, 2..) => Some(Vec::new()),
+            (false, 3..) => self.within(FIRST_TURN, Self::stuck_scan_in).map(|link| vec![link]),
+            _ => None,
+        };
+        if let Some(start) = other_start {
+            let first = self.best_plain.take();
+            self.within(FIRST_TURN, |search| search.find_beside(start));
+            self.best_plain = self.best_plain.take().or(first);
         }
     }
 

@@ -27,8 +27,8 @@ impl SimulatedDie {
         };
         let defects = || diagnosis.multiplets.iter().flat_map(|multiplet| &multiplet.defects);
         let listed: FxHashSet<Fault> = defects().flat_map(|defect| &defect.suspects).copied().collect();
-        let places: FxHashSet<SiteId> = listed.iter().flat_map(ends).collect();
-        let real_places: FxHashSet<SiteId> = self.faults.iter().flat_map(ends).collect();
+        let places: FxHashSet<SiteId> = listed.iter().flat_map(|fault| fault.ends()).collect();
+        let real_places: FxHashSet<SiteId> = self.faults.iter().flat_map(|fault| fault.ends()).collect();
         let ranked = |worst: u32| diagnosis.ranking.iter().filter(move |it| it.rank <= worst).map(|it| it.fault);
         let candidates: FxHashSet<Fault> = match method {
             Method::Weighted => ranked(1).collect(),
@@ -56,7 +56,7 @@ impl SimulatedDie {
             top_hit: count(ranked(1).any(|fault| self.faults.contains(&fault))),
             shown: self.shown.len() as f64,
             found: self.shown.iter().filter(|fault| listed.contains(fault)).count() as f64,
-            located: self.shown.iter().filter(|fault| ends(fault).any(|end| places.contains(&end))).count() as f64,
+            located: self.shown.iter().filter(|fault| fault.ends().any(|end| places.contains(&end))).count() as f64,
             suspects: listed.len() as f64,
             false_claims: false_claims(&mut logged, diagnosis) as f64,
             budget_spent: count(diagnosis.budget_spent),
@@ -71,7 +71,7 @@ impl SimulatedDie {
             ..Tally::default()
         };
         for defect in diagnosis.multiplets.iter().take(1).flat_map(|best| &best.defects) {
-            let is_right = defect.suspects.iter().flat_map(ends).any(|end| real_places.contains(&end));
+            let is_right = defect.suspects.iter().flat_map(|fault| fault.ends()).any(|end| real_places.contains(&end));
             tally.note_confidence(defect.confidence, is_right);
         }
         tally
@@ -92,10 +92,6 @@ fn classes(die: &mut Die, diagnosis: &Diagnosis, candidates: &FxHashSet<Fault>, 
     };
     let classes: FxHashSet<_> = candidates.iter().map(&mut class).collect();
     (classes.len(), injected.iter().filter(|fault| classes.contains(&class(fault))).count())
-}
-
-fn ends(fault: &Fault) -> impl Iterator<Item = SiteId> + use<> {
-    [Some(fault.site), fault.other].into_iter().flatten()
 }
 
 fn false_claims(die: &mut Die, diagnosis: &Diagnosis) -> usize {

@@ -118,8 +118,7 @@ impl Design {
                 Family::Chain => Fault::new(netlist.registers().choose(random).unwrap().site.unwrap(), kind),
                 _ => Fault::new(*sites.choose(random).unwrap(), kind),
             };
-            let ends = |fault: &Fault| [Some(fault.site), fault.other].into_iter().flatten();
-            let is_apart = faults.iter().flat_map(ends).all(|site| ends(&fault).all(|end| end != site));
+            let is_apart = faults.iter().flat_map(|it| it.ends()).all(|site| fault.ends().all(|end| end != site));
             if is_apart && looping_bridge(netlist, faults.iter().copied().chain([fault])).is_none() {
                 faults.push(fault);
             }

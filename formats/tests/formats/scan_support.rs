@@ -57,7 +57,10 @@ pub(crate) fn random_patterns(patterns: &Patterns, each: usize) -> Vec<Generated
                 Drive::Held => frames.last().unwrap().inputs[input],
                 _ => random.random::<bool>().into(),
             });
-            frames.push(Frame::new(*timing, inputs.collect()));
+            let mut frame = Frame::new(*timing, inputs.collect());
+            let chains = set.layout().chains().iter().filter(|_| timing.shifted);
+            frame.scan_in = chains.map(|_| random.random::<bool>().into()).collect();
+            frames.push(frame);
         }
         generated.push(GeneratedPattern::new(row, Pattern::new(generated.len() as u64, load, frames), "at random"));
     }
