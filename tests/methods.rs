@@ -16,7 +16,7 @@ fn a_campaign_agrees_with_the_reference_scorer() {
     let patterns =
         scratch.write("patterns", reference(&["patterns", &netlist, "--ratio", "4", "--count", "64"]).stdout);
     let (design, dies) = (["--netlist", &netlist, "--patterns", &patterns], scratch.path("dies"));
-    let flags = ["--method", "all", "--dies", "10", "--kind", "stuck,bridge", "--json", "--out", &dies];
+    let flags = ["--method", "all", "--dies", "10", "--kind", "stuck,bridge", "--json", "--output", &dies];
     let design = [&design[..], &["--budget", "3000000"]].concat();
     let summary = run(faultline(&["campaign"]).args(&design).args(flags)).ok().json_lines().remove(0);
     assert_eq!(summary["methods"].as_array().unwrap().len(), 5);
@@ -53,12 +53,12 @@ fn cut_logs_of_several_pattern_sets_are_written_as_one_die() {
     let scratch = Scratch::new();
     let second = scratch.write("second.txt", run(&mut faultline(&["atpg", ALU[0], ALU[1]])).ok().stdout);
     let dies = scratch.path("dies");
-    on_alu("campaign", &format!("--patterns {second} --dies 1 --failing-patterns 2 --out {dies}")).ok();
+    on_alu("campaign", &format!("--patterns {second} --dies 1 --failing-patterns 2 --output {dies}")).ok();
     let logs = format!("--patterns {second} --json {dies}/die000.1.csv {dies}/die000.2.csv");
     for result in on_alu("diagnose", &logs).ok().json_lines() {
         assert_eq!((result["status"].as_str(), result["logs"].as_array().unwrap().len()), (Some("explained"), 2));
     }
-    on_alu("campaign", &format!("--out {dies}")).fails(1, "holds files already");
+    on_alu("campaign", &format!("--output {dies}")).fails(1, "holds files already");
 }
 
 #[test]

@@ -95,7 +95,7 @@ fn tiled(tools: &Tools, tiles: usize) -> Result<()> {
 /// The logs of simulated dies.
 fn draw(tools: &Tools, design: [&str; 2], folder: &str, flags: &[&str]) -> Result<Vec<String>> {
     let folder = tools.path(folder);
-    tools.faultline("campaign", design, [flags, &["--out", &folder]].concat())?;
+    tools.faultline("campaign", design, [flags, &["--output", &folder]].concat())?;
     files_in(folder, "die")
 }
 

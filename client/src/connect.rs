@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use faultline_proto::v1::admin_service_client::AdminServiceClient;
+use faultline_proto::v1::analysis_service_client::AnalysisServiceClient;
 use faultline_proto::v1::design_service_client::DesignServiceClient;
 use faultline_proto::v1::diagnosis_service_client::DiagnosisServiceClient;
 use faultline_proto::v1::pattern_service_client::PatternServiceClient;
@@ -109,6 +110,11 @@ impl Client {
     /// The RPCs that generate patterns.
     pub fn patterns(&self) -> PatternServiceClient<Transport> {
         PatternServiceClient::new(self.transport())
+    }
+
+    /// The RPCs that measure a design and its patterns.
+    pub fn analysis(&self) -> AnalysisServiceClient<Transport> {
+        AnalysisServiceClient::new(self.transport())
     }
 
     /// The RPCs on many dies at once.

@@ -59,7 +59,7 @@ impl Design {
             return Err(other.error(0, "the netlist files must be all Verilog, or all .bench or .ckt"));
         }
         let mut design =
-            if has_verilog { read_verilog(&texts, libraries, top)? } else { read_bench(&texts, libraries)? };
+            if has_verilog { read_verilog(&texts, libraries, top)? } else { read_bench(&texts, libraries, top)? };
         cap_warnings(&mut design.warnings);
         Ok(design)
     }
@@ -105,10 +105,11 @@ fn is_verilog(text: &Text<'_>) -> bool {
     !bench::recognises(text) && ["module", "`"].iter().any(|mark| text.body.contains(mark))
 }
 
-fn read_bench(texts: &[Text<'_>], libraries: &[Source<'_>]) -> Result<Design, InputError> {
+fn read_bench(texts: &[Text<'_>], libraries: &[Source<'_>], top: Option<&str>) -> Result<Design, InputError> {
     let (netlist, mut warnings) = bench::read(texts)?;
     let unused = |library: &Source<'_>| Warning::in_file(library.name, "a .bench or .ckt netlist uses no library");
     warnings.extend(libraries.iter().map(unused));
+    warnings.extend(top.map(|_| texts[0].error(0, "a .bench or .ckt netlist has no top module to choose")));
     Ok(Design { netlist: Arc::new(netlist), warnings, language: Language::Bench })
 }
 

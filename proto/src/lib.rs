@@ -4,7 +4,10 @@
 //! with `..`. Enums and oneofs gain variants, so give each `match` on one a `_` arm.
 
 pub mod json;
+mod time;
 mod yields;
+
+pub use self::time::parse_time;
 
 /// The messages, clients and server traits of `faultline.v1`.
 #[allow(missing_docs, clippy::all)]
@@ -52,7 +55,7 @@ impl v1::DiagnosisStatus {
 
     /// The status that [`word`](Self::word) gives this word for.
     pub fn from_word(word: &str) -> Option<Self> {
-        Self::from_str_name(&format!("DIAGNOSIS_STATUS_{}", word.to_uppercase()))
+        Self::from_str_name(&format!("DIAGNOSIS_STATUS_{}", word.to_uppercase())).filter(|&it| it != Self::Unspecified)
     }
 }
 

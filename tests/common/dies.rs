@@ -112,7 +112,7 @@ pub(crate) async fn send(
         match response.event.unwrap() {
             Event::Receipt(receipt) => receipts.push(receipt),
             Event::Diagnosis(diagnosis) => {
-                assert!(diagnoses.insert((response.file_index, response.log_index), diagnosis).is_none())
+                assert!(diagnoses.insert((response.file_index, response.index_in_file), diagnosis).is_none())
             }
         }
     }

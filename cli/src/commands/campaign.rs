@@ -10,7 +10,6 @@ use faultline_client::v1::run_campaign_response::Event;
 use faultline_client::v1::{self as pb};
 use faultline_core::Method;
 use faultline_core::campaign::{Kinds, Recipe};
-use faultline_proto::v1::analysis_service_client::AnalysisServiceClient;
 use serde_json::json;
 
 use crate::Usage;
@@ -48,7 +47,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N")]
     failing_patterns: Option<u32>,
     /// Picks the dies
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// The work, in gate evaluations, after which a method's best answer so far is taken
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
@@ -57,8 +56,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     max_multiplets: Option<u32>,
     /// Write the dies' fail logs and truth.json to this folder, which must be new or empty
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
     /// Print the figures as one line of JSON
     #[arg(long)]
     json: bool,
@@ -73,11 +72,11 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args) -> Result<ExitCode> {
     args.check().map_err(|error| Usage(error.to_string()))?;
-    let mut folder = args.out.clone().map(Folder::new).transpose()?;
+    let mut folder = args.output.clone().map(Folder::new).transpose()?;
     let service = args.service.start().await?;
     let target = args.design.upload(&service).await?;
     let request = pb::RunCampaignRequest { design: target.design, pattern_sets: target.pattern_sets, ..args.request() };
-    let mut events = AnalysisServiceClient::new(service.client.transport()).run_campaign(request).await?.into_inner();
+    let mut events = service.client.analysis().run_campaign(request).await?.into_inner();
     let progress = Progress::bar("diagnosing simulated dies", args.dies.into());
     while let Some(response) = events.message().await? {
         match (response.event, &mut folder) {
@@ -128,7 +127,7 @@ impl Args {
             seed: self.seed,
             budget: self.budget.unwrap_or(0),
             max_multiplets: self.max_multiplets.unwrap_or(0),
-            with_logs: self.out.is_some(),
+            with_logs: self.output.is_some(),
             ..Default::default()
         }
     }

@@ -151,7 +151,7 @@ impl Results {
     fn note(&mut self, response: pb::DiagnoseResponse, may_join: bool) -> Result<()> {
         let file =
             self.sent.get(response.file_index as usize).context("the server answered a log that was not sent")?;
-        let place = (*file, response.log_index);
+        let place = (*file, response.index_in_file);
         match (response.event, self.logs.get_mut(&place)) {
             (Some(Event::Receipt(receipt)), _) => self.note_receipt(place, receipt),
             (Some(Event::Diagnosis(diagnosis)), Some(log)) => {

@@ -4,7 +4,6 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use faultline_client::v1 as pb;
-use faultline_proto::v1::analysis_service_client::AnalysisServiceClient;
 use serde_json::json;
 
 use crate::args::DesignArgs;
@@ -45,7 +44,7 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
         budget: args.budget.unwrap_or(0),
         with_sets: args.full || args.json,
     };
-    let mut responses = AnalysisServiceClient::new(service.client.transport()).sensitize(request).await?.into_inner();
+    let mut responses = service.client.analysis().sensitize(request).await?.into_inner();
     if !args.json {
         let sizes = (1..=args.max_size).map(|size| format!("sets of {size}"));
         output::print_lines([row("pattern", ["inputs".to_owned()].into_iter().chain(sizes))])?;

@@ -42,7 +42,7 @@ pub struct Recipe {
 impl Default for Recipe {
     fn default() -> Self {
         let kinds = Kinds(vec![Kind::StuckAt0, Kind::StuckAt1]);
-        Recipe { kinds, defects: 2, clustered: false, dropped: 0.0, flipped: 0.0, failing_patterns: None, seed: 1 }
+        Recipe { kinds, defects: 2, clustered: false, dropped: 0.0, flipped: 0.0, failing_patterns: None, seed: 0 }
     }
 }
 

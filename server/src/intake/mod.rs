@@ -191,8 +191,9 @@ fn accept(
 }
 
 async fn answer(app: &App, storing: mpsc::Receiver<Storing>, out: &Responder<pb::DiagnoseResponse>) -> Result<()> {
-    let respond =
-        |(file_index, log_index), event| out.send(pb::DiagnoseResponse { file_index, log_index, event: Some(event) });
+    let respond = |(file_index, index_in_file), event| {
+        out.send(pb::DiagnoseResponse { file_index, index_in_file, event: Some(event) })
+    };
     let receipts = tokio_stream::wrappers::ReceiverStream::new(storing).then(|storing| receipt(app, storing));
     let (mut receipts, mut results, mut open) = (std::pin::pin!(receipts), FuturesUnordered::new(), true);
     loop {

@@ -2,11 +2,9 @@
 //! filter would otherwise give an answer about the wrong dies.
 
 use std::str::FromStr;
-use std::time::SystemTime;
 
 use axum::extract::{FromRequestParts, Query};
 use faultline_proto::v1 as pb;
-use prost_types::Timestamp;
 
 use crate::error::{Error, Result, quoted};
 
@@ -83,8 +81,8 @@ impl Parameters {
             tags: self.tags()?,
             statuses: self.words("status").into_iter().map(status).collect::<Result<_>>()?,
             kinds: self.words("kind"),
-            since: self.read("since", TIME, time)?,
-            until: self.read("until", TIME, time)?,
+            since: self.read("since", TIME, faultline_proto::parse_time)?,
+            until: self.read("until", TIME, faultline_proto::parse_time)?,
             ..Default::default()
         }))
     }
@@ -104,16 +102,4 @@ impl Parameters {
 
 pub(super) fn bad_value(name: &str, value: &str, wanted: &str) -> Error {
     Error::Invalid(format!("`{name}` is {}, and must be {wanted}", quoted(value)))
-}
-
-fn time(text: &str) -> Option<Timestamp> {
-    // A shorter number is likelier a year, a date without hyphens or seconds than a time in early 1970.
-    if text.bytes().all(|c| c.is_ascii_digit()) {
-        let millis = text.parse::<u64>().ok().filter(|_| text.len() >= 12 || text == "0")?;
-        return Some(crate::convert::timestamp(millis.checked_mul(1000)?));
-    }
-    let age = || SystemTime::now().checked_sub(humantime::parse_duration(text).ok()?).map(Timestamp::from);
-    // An unescaped `+` in a URL arrives as a space.
-    let with_offset = || text.rsplit_once(' ').and_then(|(time, offset)| format!("{time}+{offset}").parse().ok());
-    text.parse().ok().or_else(with_offset).or_else(age)
 }
