@@ -29,6 +29,9 @@ pub(crate) struct Args {
     /// The dies for each cell of a paper's table. The papers have 10 (Kang) and 100 (Ye).
     #[arg(long, default_value_t = 5)]
     dies: u64,
+    /// The same for Ye's dies with 32 faults, on each of which auto takes seconds.
+    #[arg(long, default_value_t = 3)]
+    crowded_dies: u64,
     /// The compaction ratios for Ye's tables. The paper has 2,4,8,16,32.
     #[arg(long, value_delimiter = ',', default_value = "32", value_parser = clap::value_parser!(u8).range(1..=32))]
     ratios: Vec<u8>,

@@ -35,15 +35,16 @@ pub(super) fn run(args: &Args) -> Result<()> {
 fn compare(args: &Args, ratio: u8, sizes: &[usize], paper: impl Fn(usize) -> Option<(f64, f64)>) -> Result<()> {
     table(
         format!("Ye: top_hit in percent at {ratio}:1, with {sizes:?} faults"),
-        "circuit | dies | paper | weighted | auto | paper: s at 32:1 | weighted: s | auto: s",
+        "circuit | dies | paper | weighted | auto | paper: s at 32:1 | weighted: s | auto: s | auto: exact",
     );
+    let count = if sizes == [32] { args.crowded_dies } else { args.dies };
     let (mut totals, mut published) = ([Tally::default(), Tally::default()], Vec::new());
     for (row, &(name, ..)) in PAPER.iter().enumerate().filter(|(_, row)| args.wants(row.0)) {
         let mut tallies = [Tally::default(), Tally::default()];
         for (kinds, launch) in FAMILIES {
             let set = args.patterns(name, launch, ratio.into())?;
             for &size in sizes {
-                for die in dies(args.recipe(kinds, size)?, &set).take(args.dies as usize) {
+                for die in dies(args.recipe(kinds, size)?, &set).take(count as usize) {
                     let die = die?;
                     for (tally, method) in tallies.iter_mut().zip(METHODS).take(if args.without_auto { 1 } else { 2 }) {
                         *tally += &measure(&die, method)?;
@@ -64,12 +65,12 @@ fn print_row(name: &str, paper: &[(f64, f64)], tallies: &[Tally; 2]) {
     let (hits, seconds) = (figure(mean(paper.iter().map(|it| it.0))), figure(mean(paper.iter().map(|it| it.1))));
     let figures = tallies.each_ref().map(Tally::figures);
     let [weighted, auto] = figures.each_ref().map(|it| match it.dies {
-        0 => ["-".to_owned(), "-".to_owned()],
-        _ => [figure(100.0 * it.top_hit), format!("{:.3}", it.seconds)],
+        0 => ["-"; 3].map(str::to_owned),
+        _ => [figure(100.0 * it.top_hit), format!("{:.3}", it.seconds), format!("{:.2}", it.exact)],
     });
     let dies = figures[0].dies;
     println!(
-        "| {name} | {dies} | {hits} | {} | {} | {seconds} | {} | {} |",
-        weighted[0], auto[0], weighted[1], auto[1]
+        "| {name} | {dies} | {hits} | {} | {} | {seconds} | {} | {} | {} |",
+        weighted[0], auto[0], weighted[1], auto[1], auto[2]
     );
 }

@@ -15,7 +15,8 @@ pub(super) const APPLIED: &[u8] = &[0];
 const INLINE_BYTES: usize = 400;
 /// Index changes that a replay gathers before it applies them.
 const REPLAY_BATCH: usize = 2000;
-const CACHE_BYTES: u64 = 32 << 20;
+/// sled counts a page by its size on the disk, and holds several times that in memory.
+const CACHE_BYTES: u64 = 8 << 20;
 
 /// What the index holds for a record.
 pub(super) struct Slot<'a> {
