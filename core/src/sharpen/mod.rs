@@ -3,9 +3,9 @@
 //! Simulated dies with several faults are diagnosed by [`obo`](crate::methods::obo) scoring. For one whose candidates
 //! are too many, tests are [climbed](climb) towards agreeing with its true candidates and not with the others.
 //!
-//! Four things differ from the paper, all to get more from few tests. The dies are drawn first, and the worst is
-//! served next. Of a die's attempts the best is kept, not the first that helps. Where none helps alone, several are
-//! tried together. And a test that costs the die a true candidate is refused.
+//! Three things differ from the paper, all to get more from few tests. The dies are drawn first, and the worst is
+//! served next. Of a die's attempts the best is kept, not the first that helps. And a test that costs the die a true
+//! candidate is refused.
 
 mod climb;
 mod dictionary;
@@ -212,33 +212,24 @@ fn train(
 
         // The faults that explain a failure already are nearly all that matter, and far fewer to simulate.
         let shortlist = Dictionary::new(given.set(), current.suspects(die), cancel)?;
-        let screen = |new: &[GeneratedPattern]| {
-            Ok::<_, AtpgError>(shortlist.with(&[&added[..], new].concat(), cancel)?.diagnose(die).sharpness)
+        let screen = |attempt: GeneratedPattern| {
+            let patterns = [&added[..], &[attempt]].concat();
+            Ok((shortlist.with(&patterns, cancel)?.diagnose(die).sharpness, patterns))
         };
-        let singly = attempts.par_chunks(1).map(|new| Ok((screen(new)?, new.to_vec())));
-        let mut screened = singly.collect::<Result<Vec<_>, AtpgError>>()?;
+        let mut screened = attempts.into_par_iter().map(screen).collect::<Result<Vec<_>, AtpgError>>()?;
         screened.retain(|(sharpness, _)| sharpness.improves_on(verdict.sharpness));
         screened.sort_by_key(|(sharpness, _)| sharpness.candidates - sharpness.found);
-        if screened.is_empty() {
-            let together = fewest_together(attempts, verdict.sharpness, screen)?;
-            screened.extend(together.filter(|(_, new)| added.len() + new.len() <= most));
-        }
 
         let (die, before, count) = (*die, verdict.sharpness, added.len());
-        for (_, new) in screened {
-            let patterns = [&added[..], &new].concat();
+        for (_, patterns) in screened {
             let larger = given.with(&patterns, cancel)?;
             let after = larger.diagnose(die).sharpness;
             if after.improves_on(before) {
                 (added, current) = (patterns, larger);
-                let note = format!(
-                    "{} the candidates of a simulated die with {} faults from {} to {}",
-                    if new.len() == 1 { "cuts" } else { "helps to cut" },
-                    before.faults,
-                    before.candidates,
-                    after.candidates
+                added[count].note = format!(
+                    "cuts the candidates of a simulated die with {} faults from {} to {}",
+                    before.faults, before.candidates, after.candidates
                 );
-                added[count..].iter_mut().for_each(|pattern| pattern.note.clone_from(&note));
                 break;
             }
         }
@@ -249,26 +240,4 @@ fn train(
         }
     }
     Ok(added)
-}
-
-/// Some of the attempts that do as well together as all of them, if that is better than `before`.
-///
-/// Under a large set an extra candidate can lead by more observations than one test can take from it.
-fn fewest_together(
-    mut attempts: Vec<GeneratedPattern>,
-    before: Sharpness,
-    screen: impl Fn(&[GeneratedPattern]) -> Result<Sharpness, AtpgError>,
-) -> Result<Option<(Sharpness, Vec<GeneratedPattern>)>, AtpgError> {
-    let mut best = screen(&attempts)?;
-    if !best.improves_on(before) {
-        return Ok(None);
-    }
-    for index in (0..attempts.len()).rev() {
-        let spare = attempts.remove(index);
-        match screen(&attempts)? {
-            without if without.candidates <= best.candidates && without.found >= best.found => best = without,
-            _ => attempts.push(spare),
-        }
-    }
-    Ok(Some((best, attempts)))
 }
