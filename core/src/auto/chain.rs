@@ -4,6 +4,8 @@
 //! A few positions of each suspect chain and kind pick the best of them, and then every position of that chain is
 //! tried. Moving the defect by one cell changes one loaded bit, which the event-driven simulator does cheaply.
 
+use rustc_hash::FxHashSet;
+
 use super::cost::{Hypothesis, Member};
 use super::search::Search;
 use super::suspects::StandIns;
@@ -13,6 +15,8 @@ use crate::patterns::{ChainPlace, Point, ScanLayout};
 
 /// Chains up to this long are tried cell by cell. Longer ones are first narrowed down to that many cells.
 const WINDOW: usize = 64;
+/// From this many defects in the logic, a broken chain is worth a second look.
+const CROWD: usize = 5;
 
 impl<'a> Search<'a, '_> {
     fn layout(&self) -> &'a ScanLayout {
@@ -51,18 +55,32 @@ impl<'a> Search<'a, '_> {
         current.members
     }
 
-    /// The stuck scan input that explains the most, if that is most of the log.
-    ///
-    /// It spoils no unload, so without a chain test it looks like a stuck-at fault on every cell of its chain.
-    pub(crate) fn stuck_scan_in(&mut self) -> Option<Member> {
-        let is_link = |member: &Member| self.die.netlist().register_of(member.injected.fault.site).is_none();
-        let trials =
-            (0..self.layout().chains().len()).flat_map(|chain| [Kind::Chain0, Kind::Chain1].map(|it| (chain, it)));
-        let links: Vec<_> =
-            trials.flat_map(|(chain, kind)| self.chain_members(chain, kind, 0)).filter(is_link).collect();
-        let tried = links.into_iter().map_while(|link| (!self.is_spent()).then(|| self.visit(vec![link])));
-        let mut best = tried.min_by_key(|found| found.misfit.wrong())?;
-        best.members.pop().filter(|_| 2 * best.misfit.wrong() < self.die.failures() as i64)
+    /// Whether these many defects in the logic may be a broken chain that no chain test gave away.
+    /// Such a chain fails in a good share of its cells.
+    pub(crate) fn may_be_a_chain(&self, found: &Hypothesis) -> bool {
+        let in_logic = found.members.iter().filter(|member| self.position(member.injected.fault).is_none()).count();
+        let is_spoiled = |(pin, failing): (usize, usize)| {
+            let cells = self.layout().pin_length(pin);
+            in_logic >= CROWD.min(cells) && 3 * failing >= cells
+        };
+        in_logic > 2 && !self.has_chain_test() && self.failing_cells().into_iter().enumerate().any(is_spoiled)
+    }
+
+    pub(crate) fn has_chain_test(&self) -> bool {
+        self.die.logs.iter().any(|log| log.block.timings.is_empty())
+    }
+
+    /// For each scan pin, how many bits of its unload fail in some pattern of the first set.
+    fn failing_cells(&self) -> Vec<usize> {
+        let entries = self.die.logs.iter().filter(|log| log.evidence == 0).flat_map(|log| &log.entries);
+        let points: FxHashSet<_> = entries.filter(|(_, entry)| entry.fails.any()).map(|(&point, _)| point).collect();
+        let mut counts = vec![0; self.layout().pins().len()];
+        for point in points {
+            if let Point::Unload { pin, .. } = self.layout().point(point) {
+                counts[pin] += 1;
+            }
+        }
+        counts
     }
 
     /// Moves each chain defect to its best cell, given all the other defects.
@@ -153,7 +171,11 @@ impl<'a> Search<'a, '_> {
                 }
             }
         }
-        let has_chain_test = self.die.logs.iter().any(|log| log.block.timings.is_empty());
+        let has_chain_test = self.has_chain_test();
+        // A stuck cell hides the unload of a second defect before it, which then leaves nothing wrong on the pin.
+        if thorough {
+            wrong_anywhere.iter_mut().zip(self.failing_cells()).for_each(|(wrong, failing)| *wrong += failing);
+        }
         let mut suspects = Vec::new();
         for (index, pin) in layout.pins().iter().enumerate().filter(|&(index, _)| wrong_anywhere[index] > 0) {
             let is_suspect = wrong_in_chain_test[index] > 0 || thorough && !has_chain_test;

@@ -72,8 +72,11 @@ impl Search<'_, '_> {
     /// The hypothesis with a plain fault in place of a bridge that only mimics it, if there is such a bridge.
     ///
     /// Where a fault misses one failure of many, one of the thousands of nets that hardly ever change will often fit
-    /// as an aggressor. A lost row or a marginal defect is likelier than that.
+    /// as an aggressor. A lost row or a marginal defect is likelier than that, unless the two nets are known neighbours.
     pub(crate) fn without_mimics(&mut self, best: &Explanation) -> Option<Hypothesis> {
+        if self.options.neighbours.is_some() {
+            return None;
+        }
         let may_mimic = |(_, defect): &(usize, &StandIns)| {
             defect.suspects[0].injected.fault.other.is_some() && defect.score.fixed >= MANY_FAILURES
         };

@@ -3,6 +3,7 @@
 use super::cost::{Hypothesis, Member, Prices};
 use super::moves::{self, Kinds, Reach};
 use super::search::{MAX_DEFECTS, Search};
+use crate::fault::Family;
 
 /// The work for the first turn of each kind of repair. Each later turn gets three times that of the one before.
 const FIRST_TURN: u64 = 1_500_000;
@@ -14,26 +15,41 @@ impl Search<'_, '_> {
     /// Searches until it has an exact answer of plain faults, or more work is unlikely to change the answer.
     pub(super) fn find(&mut self) {
         let chains = if self.options.plain_only { Vec::new() } else { self.start() };
-        let (has_chains, has_chain_test) =
-            (!chains.is_empty(), self.die.logs.iter().any(|log| log.block.timings.is_empty()));
-        self.find_beside(chains);
+        let is_guess = !chains.is_empty() && !self.has_chain_test();
+        let mut free = self.first_descent(chains);
         // With no chain test, faults in the logic and a broken chain can each pass for the other.
-        let other_start = match (has_chains, self.likeliest.members.len()) {
-            _ if has_chain_test => None,
-            (true, 2..) => Some(Vec::new()),
-            (false, 3..) => self.within(FIRST_TURN, Self::stuck_scan_in).map(|link| vec![link]),
-            _ => None,
-        };
-        if let Some(start) = other_start {
-            let first = self.best_plain.take();
-            self.within(FIRST_TURN, |search| search.find_beside(start));
-            self.best_plain = self.best_plain.take().or(first);
+        if !self.options.plain_only && self.may_be_a_chain(&free) {
+            free = self.with_more_chain_defects(free);
+        }
+        self.improve_on(free);
+        if is_guess && self.likeliest.members.len() > 1 {
+            let with_chains = self.best_plain.take();
+            self.within(FIRST_TURN, |search| {
+                let free = search.first_descent(Vec::new());
+                search.improve_on(free);
+            });
+            self.best_plain = self.best_plain.take().or(with_chains);
         }
     }
 
-    fn find_beside(&mut self, chains: Vec<Member>) {
+    fn first_descent(&mut self, chains: Vec<Member>) -> Hypothesis {
         let start = self.try_one_family(chains);
-        let mut free = self.descend(start, MAX_DEFECTS, GREEDY);
+        self.descend(start, MAX_DEFECTS, GREEDY)
+    }
+
+    /// What a blind look at the chains leads to, if that is better.
+    fn with_more_chain_defects(&mut self, found: Hypothesis) -> Hypothesis {
+        let mut chains = found.members.clone();
+        chains.retain(|member| member.injected.fault.kind.family() == Family::Chain);
+        let more = self.within(4 * FIRST_TURN, |search| search.place_chain_defects(chains.clone(), true));
+        if more.len() == chains.len() {
+            return found;
+        }
+        let other = self.first_descent(more);
+        if self.prices.of_progress(&other) < self.prices.of_progress(&found) { other } else { found }
+    }
+
+    fn improve_on(&mut self, mut free: Hypothesis) {
         if self.is_gross(&free) {
             return;
         }

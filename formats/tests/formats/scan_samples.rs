@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use faultline_core::Status;
+use faultline_core::{FailLog, Family, Fault, Status, inject};
 use faultline_formats::{Design, Patterns, Source};
 
 use crate::common::{bytes, files_in, patterns, resolve, shared};
@@ -140,6 +140,30 @@ fn a_stuck_scan_input_is_one_chain_defect_at_that_pin() {
             let suspects = suspects(&design, &diagnosis);
             assert_eq!((diagnosis.status(), diagnosis.multiplets[0].defects.len()), (Status::Explained, 1), "{fault}");
             assert!(suspects.contains(&format!("{pin} chain{level}")), "{fault}: {suspects:?}");
+        }
+    }
+}
+
+#[test]
+fn broken_chains_are_not_taken_for_a_crowd_of_faults_where_there_is_no_chain_test() {
+    let Some(shared) = shared() else { return };
+    let dies: [&[(&str, &str)]; 4] = [
+        &[("U_G40/Q", "chain_hold")],
+        &[("U_G31/Q", "chain_hold")],
+        &[("U_G31/Q", "chain_str")],
+        &[("U_G31/SI", "chain1"), ("U_G40/SI", "chain0")],
+    ];
+    for Set { design, patterns, .. } in sets(&shared, |name| name == "s1238") {
+        for die in dies {
+            let fault = |(site, kind): &(&str, &str)| {
+                Fault::new(design.netlist().find_site(site).unwrap(), kind.parse().unwrap())
+            };
+            let faults: Vec<Fault> = die.iter().map(fault).collect();
+            let diagnosis = diagnosis(&patterns, FailLog::new(inject(patterns.set(), &faults).unwrap()));
+            let best = &diagnosis.multiplets[0];
+            let families: Vec<Family> = best.first_suspects().iter().map(|fault| fault.kind.family()).collect();
+            assert_eq!((best.exact, families), (true, vec![Family::Chain; die.len()]), "{die:?}");
+            assert!(faults.iter().all(|fault| best.defects.iter().any(|it| it.suspects.contains(fault))), "{die:?}");
         }
     }
 }
