@@ -3,6 +3,8 @@
 use std::io::Write;
 use std::time::Duration;
 
+use faultline_client::v1 as pb;
+
 use crate::common::{ALU, Circuit, Process, Server, eventually, run};
 
 fn start() -> Server {
@@ -127,14 +129,40 @@ async fn a_long_state_file_still_knows_the_logs_that_were_moved() {
 }
 
 #[tokio::test]
-async fn a_file_that_grows_keeps_the_sessions_on_its_first_part() {
-    let (server, first) = (start(), "Chip a pad state pattern 1 position 5 value 1\n");
-    server.scratch.write("logs/wafer.cpp", first);
-    run(&mut agent(&server, &["--once"])).ok();
-    let (client, id) = (server.client().await, server.settled().await.remove(0).id);
-    let request = faultline_client::v1::StartSessionRequest { diagnosis_id: id, ..Default::default() };
-    let session = client.start_session(request).await.unwrap();
-    server.scratch.write("logs/wafer.cpp", format!("{first}Chip b pad state pattern 1 position 6 value 0\n"));
-    run(&mut agent(&server, &["--once"])).ok();
-    client.get_session(&session.id).await.unwrap();
+async fn a_file_that_grows_adds_only_its_new_dies() {
+    let server = start();
+    let row = |chip: &str, pattern: usize| format!("Chip {chip} pad state pattern {pattern} position 5 value 1\n");
+    let mut text = String::new();
+    let mut grow = async |rows: &[String]| {
+        text.extend(rows.iter().cloned());
+        server.scratch.write("logs/wafer.cpp", &text);
+        run(&mut agent(&server, &["--once"])).ok();
+        Vec::from_iter(server.settled().await.into_iter().map(|diagnosis| (diagnosis.id, diagnosis.superseded)))
+    };
+    let (first, client) = (grow(&[row("a", 1), row("b", 1)]).await, server.client().await);
+    let start_session = async |id: &str| {
+        let request = pb::StartSessionRequest { diagnosis_id: id.into(), ..Default::default() };
+        client.start_session(request).await.unwrap().id
+    };
+    start_session(&first[0].0).await;
+    grow(&[row("c", 1)]).await;
+    let four = grow(&[row("d", 1)]).await;
+    assert!(four.len() == 4 && four[..2] == first && four.iter().all(|(_, superseded)| !superseded), "{four:?}");
+
+    // The shorter file is kept only for the session.
+    let mut sizes = Vec::new();
+    for diagnosis in server.diagnoses().await {
+        let request = pb::DownloadLogRequest { id: diagnosis.logs[0].id.clone() };
+        let mut chunks = client.diagnoses().download_log(request).await.unwrap().into_inner();
+        sizes.push(chunks.message().await.unwrap().unwrap().chunk.unwrap().data.len() / row("a", 1).len());
+    }
+    assert_eq!(sizes, [2, 4, 4, 4]);
+    std::fs::remove_file(server.scratch.path("logs/.faultline-agent")).unwrap();
+    assert_eq!(grow(&[]).await, four, "the same without the state file");
+
+    // The last die turns out to have been cut short. What the tester answered for it is kept.
+    let (session, more) = (start_session(&four[3].0).await, "Chip d pad state pattern 1 position 6 value 0\n");
+    let five = grow(&[more.to_owned()]).await;
+    assert!(five.len() == 5 && five[..3] == four[..3] && five[3].1 && !five[4].1, "{five:?}");
+    client.get_session(&session).await.unwrap();
 }

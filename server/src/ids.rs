@@ -21,6 +21,11 @@ impl IdHasher {
         self.field(message.encode_to_vec())
     }
 
+    pub(crate) fn digest(&self) -> [u8; 12] {
+        let hash = self.0.finalize();
+        std::array::from_fn(|index| hash.as_bytes()[index])
+    }
+
     pub(crate) fn design_id(&self) -> String {
         self.0.finalize().to_hex()[..DESIGN_CHARS].to_owned()
     }
@@ -41,6 +46,5 @@ pub(crate) fn is_design_id(text: &str) -> bool {
 
 /// A stand-in of fixed length for some texts, for use in a key.
 pub(crate) fn digest(texts: &[&str]) -> [u8; 12] {
-    let hash = texts.iter().fold(IdHasher::new("digest"), IdHasher::field).0.finalize();
-    std::array::from_fn(|index| hash.as_bytes()[index])
+    texts.iter().fold(IdHasher::new("digest"), IdHasher::field).digest()
 }

@@ -50,7 +50,8 @@ pub(crate) fn admit(tx: &mut Transaction, new: NewLog) -> Result<Admission> {
         return repeat(tx, existing);
     }
 
-    if !tx.has::<LogFile>(&new.stored.file_id)? {
+    let reads_this_file = group.iter().any(|stored| stored.file_id == new.stored.file_id);
+    if reads_this_file && !tx.has::<LogFile>(&new.stored.file_id)? {
         tx.put(&new.stored.file_id, &LogFile { data: new.file })?;
     }
     let replaced = replace_narrower(tx, &group, &new.options, &id)?;

@@ -1,6 +1,7 @@
 //! Logs and diagnoses in the store, and every change that they can go through. Each is one transaction.
 
 mod admit;
+mod growth;
 pub(crate) mod query;
 pub(crate) mod refine;
 
@@ -10,6 +11,7 @@ use bytes::Bytes;
 use faultline_proto::v1::{self as pb, DiagnosisStatus};
 
 pub(crate) use self::admit::{Admission, NewLog, admit};
+pub(crate) use self::growth::retire;
 use crate::convert::timestamp;
 use crate::error::{Error, Result};
 use crate::ids::IdHasher;
@@ -42,6 +44,18 @@ pub(crate) struct StoredLog {
     /// The ids of its diagnoses that were replaced.
     #[prost(string, repeated, tag = "7")]
     pub(crate) aliases: Vec<String>,
+    /// Stands for all that its id does, with its own failures in place of its file.
+    #[prost(bytes, tag = "8")]
+    pub(crate) digest: Vec<u8>,
+    /// The latest form of its file, if that has grown and the log is still read from the shorter one.
+    #[prost(string, optional, tag = "9")]
+    pub(crate) grown_file_id: Option<String>,
+}
+
+impl StoredLog {
+    fn file_ids(&self) -> impl Iterator<Item = &String> {
+        [&self.file_id].into_iter().chain(&self.grown_file_id)
+    }
 }
 
 #[derive(prost::Message)]
@@ -82,7 +96,9 @@ impl Record for StoredLog {
     const NOUN: &str = "log";
 
     fn index(&self, entries: &mut Entries) {
-        entries.add(Lookup::FileUse, &[self.file_id.as_bytes(), self.log.id.as_bytes()], Vec::new());
+        for file_id in self.file_ids() {
+            entries.add(Lookup::FileUse, &[file_id.as_bytes(), self.log.id.as_bytes()], Vec::new());
+        }
     }
 }
 
@@ -172,9 +188,7 @@ pub(crate) fn delete(tx: &mut Transaction, diagnosis: &pb::Diagnosis) -> Result<
         gone.push(&log.id);
         tx.delete::<StoredLog>(&log.id)?;
         stored.aliases.iter().try_for_each(|alias| tx.delete::<Alias>(alias))?;
-        if !tx.any(Lookup::FileUse, stored.file_id.as_bytes())? {
-            tx.delete::<LogFile>(&stored.file_id)?;
-        }
+        release_files(tx, &stored)?;
     }
     let die_id = die_id_of(diagnosis);
     let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
@@ -185,27 +199,20 @@ pub(crate) fn delete(tx: &mut Transaction, diagnosis: &pb::Diagnosis) -> Result<
     tx.put(&die_id, &history)
 }
 
-/// Deletes a log that was read from the first part of a file, if the whole file's log in its place is stored.
-/// `successors` has the id of each log of the whole file. Returns the ids of the diagnoses that went with it.
-pub(crate) fn retire(tx: &mut Transaction, log_id: &str, successors: &[String]) -> Result<Vec<String>> {
-    let Some(old) = tx.get::<StoredLog>(log_id)? else { return Ok(Vec::new()) };
-    let new = successors.get(old.log.index as usize).map_or(Ok(None), |id| tx.get::<StoredLog>(id))?;
-    if new.is_none_or(|new| (new.log.name, new.log.insertion) != (old.log.name, old.log.insertion)) {
-        return Ok(Vec::new());
-    }
-    let mut deleted = Vec::new();
-    for id in old.diagnoses {
-        match tx.get::<pb::Diagnosis>(&id)? {
-            // What the tester answered in a session cannot be collected again.
-            Some(diagnosis) if !diagnosis.session_ids.is_empty() => set_superseded(tx, &id, true)?,
-            Some(diagnosis) => {
-                delete(tx, &diagnosis)?;
-                deleted.push(id);
-            }
-            None => {}
+/// Deletes the files that this log has used, unless some log still does.
+fn release_files(tx: &mut Transaction, log: &StoredLog) -> Result<()> {
+    for file_id in log.file_ids() {
+        if !tx.any(Lookup::FileUse, file_id.as_bytes())? {
+            tx.delete::<LogFile>(file_id)?;
         }
     }
-    Ok(deleted)
+    Ok(())
+}
+
+/// The ids of the stored logs that this file holds.
+pub(crate) fn logs_of_file(store: &Store, file_id: &str) -> Result<Vec<String>> {
+    let ids = store.suffixes(Lookup::FileUse, file_id.as_bytes())?;
+    Ok(ids.iter().map(|id| String::from_utf8_lossy(id).into_owned()).collect())
 }
 
 fn set_superseded(tx: &mut Transaction, id: &str, superseded: bool) -> Result<()> {

@@ -45,7 +45,9 @@ impl Memory {
 
     pub(super) fn for_log(&self, design: &str) -> Claim {
         let new = || Arc::new(Semaphore::new(self.share_bytes));
-        let share = self.shares.lock().entry(design.to_owned()).or_insert_with(new).clone();
+        let mut shares = self.shares.lock();
+        shares.retain(|_, share| Arc::strong_count(share) > 1);
+        let share = shares.entry(design.to_owned()).or_insert_with(new).clone();
         Claim { sources: vec![(share, None), (self.logs.clone(), None)], held: 0, max_log_mib: self.max_log_mib }
     }
 

@@ -30,7 +30,6 @@ use crate::diagnoses::{self, Admission, NewLog};
 use crate::error::{Error, Result, quoted};
 use crate::grpc::Responder;
 use crate::jobs::{self, Place};
-use crate::store::Lookup;
 
 /// Files of one stream that may be read ahead of the one being stored.
 const READ_AHEAD: usize = 16;
@@ -129,8 +128,9 @@ async fn assemble(
 
 async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mpsc::Sender<Storing>) -> Option<()> {
     while let Some(Arrived { index, name, batch, contents, memory }) = arrived.recv().await {
-        let unread = |error| Contents { logs: vec![(pb::Die::default(), Err(error))], earlier: Vec::new() };
-        let Contents { logs, earlier } = contents.await.map_err(Error::from).flatten().unwrap_or_else(unread);
+        let unread = |error| Contents { logs: vec![(pb::Die::default(), Err(error))], ..Default::default() };
+        let Contents { logs, id: file_id, earlier } =
+            contents.await.map_err(Error::from).flatten().unwrap_or_else(unread);
         let id = |(_, log): &Checked| log.as_ref().map(|log| log.id().to_owned()).unwrap_or_default();
         let ids: Arc<[String]> = logs.iter().map(id).collect();
         for (position, (die, checked)) in logs.into_iter().enumerate() {
@@ -144,7 +144,7 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
             };
             let (log_id, last) = (ids[position].clone(), position + 1 == ids.len());
             // This comes before the last receipt, so that a sender who has that need not send the file again.
-            if last && let Err(error) = retire(app, &earlier, &ids).await {
+            if last && let Err(error) = retire(app, &earlier, &file_id, &ids).await {
                 admission = Err(error);
             }
             let receipt = pb::Receipt { name: name.clone(), log_id, last, die: Some(die), ..Default::default() };
@@ -155,13 +155,13 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
     Some(())
 }
 
-/// Deletes what was stored from the `earlier` forms of a file, whose logs now have the ids `successors`.
-async fn retire(app: &App, earlier: &[String], successors: &Arc<[String]>) -> Result<()> {
+/// Lets go of the `earlier` forms of the file `whole`, whose logs now have the ids `successors`.
+async fn retire(app: &App, earlier: &[String], whole: &str, successors: &Arc<[String]>) -> Result<()> {
     let mut writes = Vec::new();
     for file_id in earlier {
-        for log_id in app.store.suffixes(Lookup::FileUse, file_id.as_bytes())? {
-            let (log_id, successors) = (String::from_utf8_lossy(&log_id).into_owned(), successors.clone());
-            writes.push(app.store.write(move |tx| diagnoses::retire(tx, &log_id, &successors)));
+        for log_id in diagnoses::logs_of_file(&app.store, file_id)? {
+            let (whole, successors) = (whole.to_owned(), successors.clone());
+            writes.push(app.store.write(move |tx| diagnoses::retire(tx, &log_id, &whole, &successors)));
         }
     }
     for write in writes {

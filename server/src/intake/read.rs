@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use faultline_core::{FailLog, Pin};
 use faultline_formats::{InputError, RawLog, Source, read_logs};
 use faultline_proto::v1 as pb;
 
@@ -11,10 +12,11 @@ use crate::access::Caller;
 use crate::app::App;
 use crate::convert;
 use crate::designs::{self, LoadedSet, base_name, check_name, stem};
-use crate::diagnoses::{NewLog, StoredLog};
+use crate::diagnoses::{self, NewLog, StoredLog};
 use crate::error::{Error, Result, quoted};
 use crate::ids::IdHasher;
 use crate::pool::Lane;
+use crate::store::Store;
 
 const MAX_TAGS: usize = 64;
 /// A file that waits for its turn keeps this many rows in memory, and one more for every four of its bytes.
@@ -124,9 +126,11 @@ pub(crate) fn check_failures(log: &RawLog, limit: u64) -> Result<()> {
 }
 
 /// What a file holds.
+#[derive(Default)]
 pub(super) struct Contents {
     /// In the file's order.
     pub(super) logs: Vec<Checked>,
+    pub(super) id: String,
     /// The ids that its first bytes would have had as a file, when it was sent before it was complete.
     pub(super) earlier: Vec<String>,
 }
@@ -146,17 +150,41 @@ pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes
         let set = app.loader.pattern_set(&id).await?;
         loaded.insert(id, set);
     }
-    let max_failures = app.settings.max_failures;
+    let (max_failures, store) = (app.settings.max_failures, app.store.clone());
     app.pool
         .run(Lane::Request, move || {
             let logs = kept.map_or_else(|| read_logs(Source::new(&name, &data)), Ok)?;
             let id_of = |data: &[u8]| IdHasher::new("log file").field(data).id_within(&batch.design_id);
             let shorter = batch.wanted.earlier_sizes.iter().filter(|&&size| size < data.len() as u64);
-            let (id, earlier) = (id_of(&data), shorter.map(|&size| id_of(&data[..size as usize])).collect());
-            let file = File { batch: &batch, loaded, id, data, logs: logs.len() as u32, max_failures };
-            Ok(Contents { logs: file.check_all(&logs), earlier })
+            let (id, earlier) = (id_of(&data), Vec::from_iter(shorter.map(|&size| id_of(&data[..size as usize]))));
+            let known = if logs.len() > 1 { stored_logs(&store, earlier.iter().chain([&id]))? } else { HashMap::new() };
+            let file =
+                File { batch: &batch, loaded, id: id.clone(), data, logs: logs.len() as u32, known, max_failures };
+            Ok(Contents { logs: file.check_all(&logs), id, earlier })
         })
         .await
+}
+
+/// The id of each log that is stored from these files, by its digest.
+fn stored_logs<'a>(store: &Store, file_ids: impl Iterator<Item = &'a String>) -> Result<HashMap<Vec<u8>, String>> {
+    let mut known = HashMap::new();
+    for file_id in file_ids {
+        for log_id in diagnoses::logs_of_file(store, file_id)? {
+            known.extend(store.get::<StoredLog>(&log_id)?.map(|stored| (stored.digest, log_id)));
+        }
+    }
+    Ok(known)
+}
+
+/// Adds all that a log says of its die.
+fn with_content(hasher: IdHasher, log: &FailLog) -> IdHasher {
+    let failures = log.failures.iter().map(|failure| [failure.pattern, failure.point.index()]);
+    let pin_cuts = log.pin_cuts.iter().map(|&(pin, cut)| match pin {
+        Pin::Scan(index) => [2 * index, cut],
+        Pin::Output(output) => [2 * output.index() + 1, cut],
+    });
+    let pairs = failures.chain([[usize::MAX, log.cut.unwrap_or(usize::MAX)]]).chain(pin_cuts);
+    hasher.field(Vec::from_iter(pairs.flatten().flat_map(|number| (number as u64).to_le_bytes())))
 }
 
 struct File<'a> {
@@ -165,6 +193,8 @@ struct File<'a> {
     id: String,
     data: Bytes,
     logs: u32,
+    /// From [`stored_logs`]. A log keeps its id when the file grows by other logs.
+    known: HashMap<Vec<u8>, String>,
     max_failures: u64,
 }
 
@@ -199,10 +229,12 @@ impl File<'_> {
             ..Default::default()
         };
         let die = batch.die(raw);
-        log.id = IdHasher::new("log").message(&log).message(&die).field(&self.id).id_within(&batch.design_id);
+        let hasher = IdHasher::new("log").message(&log).message(&die);
+        let digest = with_content(hasher.clone(), &resolved.log).digest().to_vec();
+        log.id = self.known.get(&digest).cloned().unwrap_or_else(|| hasher.field(&self.id).id_within(&batch.design_id));
         log.failures = resolved.log.failures.len() as u64;
         log.options = None;
-        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, ..Default::default() };
+        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, digest, ..Default::default() };
         let new = NewLog { stored, file: self.data.clone(), die, options: batch.options.clone() };
         Ok(Sound { new, tags: raw.tags.clone() })
     }
