@@ -1,11 +1,11 @@
-//! Crashes, full disks, backups, retention, and stores of other versions.
+//! Crashes, full disks, backups, retention, and folders that are no store of this version.
 
 use std::process::Command;
 
 use faultline_client::v1::{self as pb, DiagnosisStatus};
 use tonic::Code;
 
-use crate::common::{Circuit, Process, Scratch, Server, eventually, faultline, root, run, send, status_of};
+use crate::common::{Circuit, Process, Scratch, Server, eventually, faultline, run, send, status_of};
 
 #[tokio::test]
 async fn a_job_that_keeps_killing_the_process_is_set_aside_alone() {
@@ -142,34 +142,4 @@ fn a_store_that_is_in_use_newer_or_no_store_is_refused() {
     let precious = server.scratch.write("home/tmp/precious", "");
     serve(&server.scratch.path("home")).fails(1, "not a Faultline store");
     assert!(std::path::Path::new(&precious).exists());
-}
-
-/// Each fixture is the backup of a store of one format, with what `results --json` gave for its final diagnoses.
-/// A release adds fields to those lines, and never changes or drops one.
-#[tokio::test]
-async fn every_released_store_format_still_opens() {
-    fn holds(now: &serde_json::Value, then: &serde_json::Value) -> bool {
-        match (then.as_object(), then.as_array().zip(now.as_array())) {
-            (Some(fields), _) => fields.iter().all(|(name, value)| holds(&now[name], value)),
-            (_, Some((then, now))) => {
-                then.len() == now.len() && now.iter().zip(then).all(|(now, then)| holds(now, then))
-            }
-            _ => now == then,
-        }
-    }
-    for fixture in std::fs::read_dir(root().join("tests/stores")).unwrap().map(|entry| entry.unwrap().path()) {
-        let scratch = Scratch::new();
-        run(faultline(&["restore", "--data", &scratch.path("data")]).arg(fixture.join("backup.tar"))).ok();
-        let server = Server::start_in(scratch, &[]);
-        let resumed = server.settled().await.pop().unwrap();
-        assert_eq!((&*resumed.logs[0].name, resumed.status()), ("unfinished.csv", DiagnosisStatus::Explained));
-        assert!(run(&mut server.command(&["sessions"])).ok().stdout.contains("settled"));
-        let now = run(&mut server.command(&["results", "--json"])).ok().json_lines();
-        let then = std::fs::read_to_string(fixture.join("results.jsonl")).unwrap();
-        assert_eq!(now.len(), then.lines().count() + 1);
-        assert!(
-            now.iter().zip(then.lines()).all(|(now, then)| holds(now, &serde_json::from_str(then).unwrap())),
-            "{fixture:?}"
-        );
-    }
 }

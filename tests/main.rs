@@ -15,4 +15,5 @@ mod scale_out;
 mod scan_flow;
 mod service;
 mod soak;
+mod stores;
 mod yields;
