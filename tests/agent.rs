@@ -166,3 +166,28 @@ async fn a_file_that_grows_adds_only_its_new_dies() {
     assert!(five.len() == 5 && five[..3] == four[..3] && five[3].1 && !five[4].1, "{five:?}");
     client.get_session(&session).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_file_that_grows_loses_nothing_when_its_patterns_change_or_its_end_is_bad() {
+    let (server, mut text) = (start(), String::new());
+    let row = |chip: &str, at: usize| format!("Chip {chip} pad state pattern 1 position {at} value {}\n", at % 2);
+    let mut grow = async |rows: String| {
+        text += &rows;
+        server.scratch.write("logs/wafer.cpp", &text);
+        run(&mut agent(&server, &["--once", "--lot", "L"]));
+        Vec::from_iter(server.settled().await.into_iter().filter(|diagnosis| !diagnosis.superseded))
+    };
+    let alone = grow(row("a", 5)).await;
+    assert_eq!((alone.len(), &grow("\n".into()).await), (1, &alone));
+    let two = grow(row("b", 5)).await;
+
+    let (client, revised) = (server.client().await, format!("{}# revised\n", Circuit::alu().pattern_text));
+    let newer = client.upload_pattern_set("alu", faultline_client::File::new("alu.patterns", revised)).await.unwrap();
+    let three = grow(row("b", 6) + &row("c", 5)).await;
+    assert_eq!((three.len(), &three[0]), (3, &two[0]));
+    assert!(matches!(&three[1].logs[..], [log] if log.failures == 2 && log.pattern_set_id == newer.id), "{three:?}");
+
+    run(&mut server.command(&["delete", "pattern-set", "alu", &two[0].logs[0].pattern_set_id])).ok();
+    assert_eq!(grow(row("d", 5)).await[..3], three);
+    assert_eq!(grow(row("d", 999)).await, three, "the first part of a refused log speaks for no die");
+}

@@ -70,6 +70,22 @@ async fn heartbeats_keep_a_long_job_and_cancelling_frees_its_worker() {
 }
 
 #[tokio::test]
+async fn cancelling_a_queued_job_holds_up_no_other() {
+    let Some(nats) = Nats::start("").await else { return };
+    // With so long a lease, a job that NATS passes over would not be offered again in time.
+    let (front, alu) = (Server::start(&[&nats.setting(), "nats_lease_seconds=600"]), Circuit::alu());
+    let client = front.client().await;
+    let batch = faultline_client::v1::Batch { receipts_only: true, ..alu.upload(&client).await };
+    let receipts = send(&client, &batch, Vec::from_iter((0..6).map(|number| alu.die(number, 1)))).await.0;
+    let queued = async |jobs| (consumer(&nats).await?.num_pending == jobs).then_some(());
+    eventually("all are on the queue", async || queued(6).await).await;
+    run(&mut front.command(&["cancel", &receipts[3].diagnosis_id])).ok();
+    eventually("the others stay there", async || queued(5).await).await;
+    let _worker = nats.worker(&[]);
+    assert_eq!(front.settled().await.iter().filter(|diagnosis| diagnosis.report.is_some()).count(), 5);
+}
+
+#[tokio::test]
 async fn a_job_that_keeps_killing_workers_is_set_aside() {
     let Some(nats) = Nats::start("").await else { return };
     let front = Server::start(&[&nats.setting(), LEASE]);

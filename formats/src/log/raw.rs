@@ -75,7 +75,7 @@ pub enum LogFormat {
     Stdf,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Row {
     /// The line; in STDF, the number of the record.
     pub(super) line: u32,
@@ -85,7 +85,7 @@ pub(super) struct Row {
     pub(super) observed: Option<Level>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum When {
     Pattern(Section, u64, Place),
     Label(NameId, Place),
@@ -99,7 +99,7 @@ pub(crate) enum Section {
     Scan,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Place {
     Output,
     /// One of a pattern's several output strobes, from 0.
@@ -132,7 +132,7 @@ impl Level {
 }
 
 /// How the log counts.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Origin {
     /// The number that it gives the first cycle.
     pub(super) first_cycle: u64,
@@ -143,7 +143,7 @@ pub(super) struct Origin {
 }
 
 /// What the log says about how much of the test it covers.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Extent {
     pub(super) last_chain_pattern: Option<u64>,
     pub(super) last_pattern: Option<u64>,
@@ -253,6 +253,16 @@ impl RawLog {
             warnings: Vec::new(),
             problem: None,
         }
+    }
+
+    /// Whether both give the same die the same failures and the same extent, whatever their tags and warnings.
+    pub fn says_the_same_as(&self, other: &Self) -> bool {
+        (&self.die, &self.part, self.continues_die) == (&other.die, &other.part, other.continues_die)
+            && (&self.pattern_set, self.suite) == (&other.pattern_set, other.suite)
+            && (self.origin, &self.extent, &self.stimuli) == (other.origin, &other.extent, &other.stimuli)
+            && (&self.names.texts, &self.rows) == (&other.names.texts, &other.rows)
+            && self.rows_by_pattern == other.rows_by_pattern
+            && self.problem.is_some() == other.problem.is_some()
     }
 
     /// An empty log of the same die.

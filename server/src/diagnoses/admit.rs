@@ -20,6 +20,8 @@ pub(crate) struct NewLog {
     pub(crate) file: Bytes,
     pub(crate) die: pb::Die,
     pub(crate) options: pb::DiagnosisOptions,
+    /// The ids of its own first parts, which were stored before its file was complete.
+    pub(crate) outdates: Vec<String>,
 }
 
 pub(crate) struct Admission {
@@ -39,8 +41,16 @@ pub(crate) fn admit(tx: &mut Transaction, new: NewLog) -> Result<Admission> {
     let die_id = die_id(&design_id, &new.die, first_log_id(&new.stored.log));
     let mut history = tx.get::<DieHistory>(&die_id)?.unwrap_or_default();
     let mut group = match tx.get::<StoredLog>(&new.stored.log.id)? {
-        Some(known) => read_logs(tx, &known.group)?,
-        None => join(tx, &new.stored, &mut history)?,
+        Some(known) if tx.has::<pb::PatternSet>(&known.log.pattern_set_id)? => read_logs(tx, &known.group)?,
+        // Its file has grown since its pattern set was deleted.
+        Some(known) => {
+            let latest = tx.need(known.diagnoses.last().map_or("", String::as_str))?;
+            return repeat(tx, latest);
+        }
+        None => {
+            history.logs.retain(|id| !new.outdates.contains(id));
+            join(tx, &new.stored, &mut history)?
+        }
     };
     group.sort_by(|a, b| a.log.pattern_set_id.cmp(&b.log.pattern_set_id));
     let log_ids: Vec<String> = group.iter().map(|stored| stored.log.id.clone()).collect();

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use faultline_proto::v1::{self as pb, DiagnosisStatus};
 
 pub(crate) use self::admit::{Admission, NewLog, admit};
-pub(crate) use self::growth::retire;
+pub(crate) use self::growth::{Grown, retire};
 use crate::convert::timestamp;
 use crate::error::{Error, Result};
 use crate::ids::IdHasher;
@@ -44,7 +44,7 @@ pub(crate) struct StoredLog {
     /// The ids of its diagnoses that were replaced.
     #[prost(string, repeated, tag = "7")]
     pub(crate) aliases: Vec<String>,
-    /// Stands for all that its id does, with its own failures in place of its file.
+    /// Stands for all that its id is made from, except its file.
     #[prost(bytes, tag = "8")]
     pub(crate) digest: Vec<u8>,
     /// The latest form of its file, if that has grown and the log is still read from the shorter one.

@@ -4,6 +4,7 @@
 //! their logs are stored, in order; receipts and results are sent. Every link is bounded, so a full
 //! queue, or a client that does not read, ends up holding the sender back.
 
+mod known;
 mod memory;
 mod read;
 
@@ -26,7 +27,7 @@ use self::read::{Batch, Checked, Contents};
 use crate::access::Caller;
 use crate::app::App;
 use crate::designs::check_name;
-use crate::diagnoses::{self, Admission, NewLog};
+use crate::diagnoses::{self, Admission, Grown, NewLog};
 use crate::error::{Error, Result, quoted};
 use crate::grpc::Responder;
 use crate::jobs::{self, Place};
@@ -132,7 +133,8 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
         let Contents { logs, id: file_id, earlier } =
             contents.await.map_err(Error::from).flatten().unwrap_or_else(unread);
         let id = |(_, log): &Checked| log.as_ref().map(|log| log.id().to_owned()).unwrap_or_default();
-        let ids: Arc<[String]> = logs.iter().map(id).collect();
+        let (insertion, ids) = (batch.wanted.insertion.clone(), logs.iter().map(id).collect());
+        let file = Arc::new(Grown { id: file_id, name: name.clone(), insertion, logs: ids });
         for (position, (die, checked)) in logs.into_iter().enumerate() {
             let slot = stores.reserve().await.ok()?;
             let mut admission = match checked {
@@ -142,9 +144,9 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
                 }
                 Err(refusal) => Err(refusal),
             };
-            let (log_id, last) = (ids[position].clone(), position + 1 == ids.len());
+            let (log_id, last) = (file.logs[position].clone(), position + 1 == file.logs.len());
             // This comes before the last receipt, so that a sender who has that need not send the file again.
-            if last && let Err(error) = retire(app, &earlier, &file_id, &ids).await {
+            if last && let Err(error) = retire(app, &earlier, &file).await {
                 admission = Err(error);
             }
             let receipt = pb::Receipt { name: name.clone(), log_id, last, die: Some(die), ..Default::default() };
@@ -155,13 +157,13 @@ async fn store(app: &Arc<App>, mut arrived: mpsc::Receiver<Arrived>, stores: mps
     Some(())
 }
 
-/// Lets go of the `earlier` forms of the file `whole`, whose logs now have the ids `successors`.
-async fn retire(app: &App, earlier: &[String], whole: &str, successors: &Arc<[String]>) -> Result<()> {
+/// Lets go of the `earlier` forms of a file.
+async fn retire(app: &App, earlier: &[String], file: &Arc<Grown>) -> Result<()> {
     let mut writes = Vec::new();
     for file_id in earlier {
         for log_id in diagnoses::logs_of_file(&app.store, file_id)? {
-            let (whole, successors) = (whole.to_owned(), successors.clone());
-            writes.push(app.store.write(move |tx| diagnoses::retire(tx, &log_id, &whole, &successors)));
+            let file = file.clone();
+            writes.push(app.store.write(move |tx| diagnoses::retire(tx, &log_id, &file)));
         }
     }
     for write in writes {

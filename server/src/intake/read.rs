@@ -4,19 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use faultline_core::{FailLog, Pin};
 use faultline_formats::{InputError, RawLog, Source, read_logs};
 use faultline_proto::v1 as pb;
 
+use super::known::{Form, Known};
 use crate::access::Caller;
 use crate::app::App;
 use crate::convert;
 use crate::designs::{self, LoadedSet, base_name, check_name, stem};
-use crate::diagnoses::{self, NewLog, StoredLog};
+use crate::diagnoses::{NewLog, StoredLog};
 use crate::error::{Error, Result, quoted};
 use crate::ids::IdHasher;
 use crate::pool::Lane;
-use crate::store::Store;
 
 const MAX_TAGS: usize = 64;
 /// A file that waits for its turn keeps this many rows in memory, and one more for every four of its bytes.
@@ -156,35 +155,16 @@ pub(super) async fn read(app: &App, batch: Arc<Batch>, name: String, data: Bytes
             let logs = kept.map_or_else(|| read_logs(Source::new(&name, &data)), Ok)?;
             let id_of = |data: &[u8]| IdHasher::new("log file").field(data).id_within(&batch.design_id);
             let shorter = batch.wanted.earlier_sizes.iter().filter(|&&size| size < data.len() as u64);
-            let (id, earlier) = (id_of(&data), Vec::from_iter(shorter.map(|&size| id_of(&data[..size as usize]))));
-            let known = if logs.len() > 1 { stored_logs(&store, earlier.iter().chain([&id]))? } else { HashMap::new() };
+            let (id, shorter) = (id_of(&data), Vec::from_iter(shorter.map(|&size| &data[..size as usize])));
+            let earlier = Vec::from_iter(shorter.iter().copied().map(id_of));
+            let form = |id, data| Form { id, source: Source::new(&name, data) };
+            let forms = Vec::from_iter(earlier.iter().zip(shorter).map(|(id, data)| form(id, data)));
+            let known = Known::find(&store, &form(&id, &data), &logs, &forms, &batch.wanted.insertion)?;
             let file =
                 File { batch: &batch, loaded, id: id.clone(), data, logs: logs.len() as u32, known, max_failures };
             Ok(Contents { logs: file.check_all(&logs), id, earlier })
         })
         .await
-}
-
-/// The id of each log that is stored from these files, by its digest.
-fn stored_logs<'a>(store: &Store, file_ids: impl Iterator<Item = &'a String>) -> Result<HashMap<Vec<u8>, String>> {
-    let mut known = HashMap::new();
-    for file_id in file_ids {
-        for log_id in diagnoses::logs_of_file(store, file_id)? {
-            known.extend(store.get::<StoredLog>(&log_id)?.map(|stored| (stored.digest, log_id)));
-        }
-    }
-    Ok(known)
-}
-
-/// Adds all that a log says of its die.
-fn with_content(hasher: IdHasher, log: &FailLog) -> IdHasher {
-    let failures = log.failures.iter().map(|failure| [failure.pattern, failure.point.index()]);
-    let pin_cuts = log.pin_cuts.iter().map(|&(pin, cut)| match pin {
-        Pin::Scan(index) => [2 * index, cut],
-        Pin::Output(output) => [2 * output.index() + 1, cut],
-    });
-    let pairs = failures.chain([[usize::MAX, log.cut.unwrap_or(usize::MAX)]]).chain(pin_cuts);
-    hasher.field(Vec::from_iter(pairs.flatten().flat_map(|number| (number as u64).to_le_bytes())))
 }
 
 struct File<'a> {
@@ -193,8 +173,7 @@ struct File<'a> {
     id: String,
     data: Bytes,
     logs: u32,
-    /// From [`stored_logs`]. A log keeps its id when the file grows by other logs.
-    known: HashMap<Vec<u8>, String>,
+    known: Known,
     max_failures: u64,
 }
 
@@ -215,6 +194,18 @@ impl File<'_> {
     }
 
     fn check(&self, raw: &RawLog, index: u32) -> Result<Sound> {
+        let die = self.batch.die(raw);
+        let (log, digest) = match self.known.unchanged(index) {
+            Some(log) => (log.clone(), Vec::new()),
+            None => self.identify(raw, index, &die)?,
+        };
+        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, digest, ..Default::default() };
+        let (options, outdates) = (self.batch.options.clone(), self.known.outdated(index));
+        Ok(Sound { new: NewLog { stored, file: self.data.clone(), die, options, outdates }, tags: raw.tags.clone() })
+    }
+
+    /// The log and its digest, if it fits its pattern set.
+    fn identify(&self, raw: &RawLog, index: u32, die: &pb::Die) -> Result<(pb::Log, Vec<u8>)> {
         let (batch, wanted) = (self.batch, &self.batch.wanted);
         check_failures(raw, self.max_failures)?;
         let set = batch.choose_set(raw)?;
@@ -228,14 +219,11 @@ impl File<'_> {
             options: wanted.log_options.clone(),
             ..Default::default()
         };
-        let die = batch.die(raw);
-        let hasher = IdHasher::new("log").message(&log).message(&die);
-        let digest = with_content(hasher.clone(), &resolved.log).digest().to_vec();
-        log.id = self.known.get(&digest).cloned().unwrap_or_else(|| hasher.field(&self.id).id_within(&batch.design_id));
+        let hasher = IdHasher::new("log").message(&log).message(die);
+        let digest = hasher.digest().to_vec();
+        log.id = self.known.id(&digest).unwrap_or_else(|| hasher.field(&self.id).id_within(&batch.design_id));
         log.failures = resolved.log.failures.len() as u64;
         log.options = None;
-        let stored = StoredLog { log, file_id: self.id.clone(), file_logs: self.logs, digest, ..Default::default() };
-        let new = NewLog { stored, file: self.data.clone(), die, options: batch.options.clone() };
-        Ok(Sound { new, tags: raw.tags.clone() })
+        Ok((log, digest))
     }
 }

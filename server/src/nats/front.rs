@@ -163,7 +163,7 @@ impl Front {
         let queue = self.link.jetstream.get_stream_no_info(self.link.stream_name()).await.map_err(unavailable)?;
         let workers = queue.consumer_info(self.link.consumer_name()).await.map_err(unavailable)?;
         if workers.num_pending == 0 && workers.num_ack_pending == 0 {
-            queue.purge().filter(self.link.job_subject(id)).await.map_err(unavailable)?;
+            self.link.withdraw(id).await?;
         }
         Ok(())
     }
@@ -233,9 +233,7 @@ impl Drop for Waiting<'_> {
         if self.front.waiting.lock().remove(&self.id).is_some() && !self.app.halted.is_cancelled() {
             let (link, id) = (self.front.link.clone(), self.id.clone());
             tokio::spawn(async move {
-                if let Ok(queue) = link.jetstream.get_stream_no_info(link.stream_name()).await {
-                    let _ = queue.purge().filter(link.job_subject(&id)).await;
-                }
+                let _ = link.withdraw(&id).await;
                 let _ = link.client.publish(link.subject("stop"), id.into()).await;
             });
         }

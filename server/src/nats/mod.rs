@@ -14,6 +14,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use async_nats::jetstream::object_store::{InfoErrorKind, ObjectStore};
+use async_nats::jetstream::stream::LastRawMessageErrorKind;
 use async_nats::{ConnectOptions, Event, ServerAddr, jetstream};
 use bytes::Bytes;
 use faultline_core::ENGINE_VERSION;
@@ -101,6 +102,16 @@ impl Link {
 
     fn is_connected(&self) -> bool {
         self.client.connection_state() == async_nats::connection::State::Connected
+    }
+
+    /// Takes a job off the queue. A purge of its subject would make NATS 2.9 pass over the jobs before it.
+    async fn withdraw(&self, id: &str) -> Result<()> {
+        let queue = self.jetstream.get_stream_no_info(self.stream_name()).await.map_err(unavailable)?;
+        match queue.get_last_raw_message_by_subject(&self.job_subject(id)).await {
+            Ok(job) => queue.delete_message(job.sequence).await.map(drop).map_err(unavailable),
+            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(()),
+            Err(error) => Err(unavailable(error)),
+        }
     }
 
     async fn objects(&self) -> Result<ObjectStore> {

@@ -152,8 +152,8 @@ fn by_auto(tx: &mut Transaction, id: &str) -> Result<(pb::Diagnosis, bool)> {
     if diagnosis.options.as_ref() == Some(&options) {
         return Ok((diagnosis, false));
     }
-    let again =
-        NewLog { stored: tx.need(&log.id)?, file: Bytes::new(), die: diagnosis.die.unwrap_or_default(), options };
+    let (stored, die) = (tx.need(&log.id)?, diagnosis.die.unwrap_or_default());
+    let again = NewLog { stored, file: Bytes::new(), die, options, outdates: Vec::new() };
     let admission = diagnoses::admit(tx, again)?;
     Ok((find(tx, &admission.diagnosis_id)?, admission.pending))
 }
