@@ -91,7 +91,7 @@ pub(crate) struct Pin {
     /// When a three-state output drives.
     pub(crate) enable: Option<Function>,
     /// The level that the pin gives its net while nothing drives it.
-    pub(crate) pull: Option<bool>,
+    pub(crate) pull: Option<Function>,
 }
 
 impl Pin {

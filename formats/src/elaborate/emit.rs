@@ -163,6 +163,7 @@ fn uses_of_pins(cell: &Cell) -> Vec<u32> {
     for pin in &cell.pins {
         count(pin.function.as_ref(), 1);
         count(pin.enable.as_ref(), 2);
+        count(pin.pull.as_ref(), 2);
     }
     for storage in &cell.storage {
         count(Some(&storage.clock), 1);
@@ -278,7 +279,10 @@ impl Emitter {
             self.storage(cell, storage, self.first_register + element);
         }
         for (index, (pin, &net)) in cell.pins.iter().zip(nets).enumerate().filter(|(_, (_, net))| **net > UNCONNECTED) {
-            self.pulls.extend(pin.pull.map(|high| (net, Node::from(high))));
+            if let Some(pull) = &pin.pull {
+                let level = self.operand(cell, pull).node;
+                self.pulls.insert(net, level);
+            }
             let node = match &pin.function {
                 Some(function @ Function::Variable(Variable::Pin(_) | Variable::State(_))) => {
                     let input = self.operand(cell, function);

@@ -30,6 +30,9 @@ pub(super) fn cell(group: &Group, bus_types: &FxHashMap<&str, Group>) -> Result<
     }
     let supplies = group.all("pg_pin").map(|pin| Port { name: pin.argument(0).into(), pins: Vec::new() });
     model.cell.ports.extend(supplies);
+    let is_power =
+        |pin: &Group| pin.get("pg_type").is_none_or(|kind| !kind.contains("ground") && !kind.contains("pwell"));
+    model.supplies = group.all("pg_pin").map(|pin| (pin.argument(0).into(), is_power(pin))).collect();
     let unknown_because = match model.add_storage(group)? {
         true => model.add_functions(group)?,
         false => Some("its storage is neither a plain flip-flop nor a latch"),
@@ -57,6 +60,10 @@ impl<'g> Attributes<'g> {
     fn get(&self, name: &str) -> Option<&'g str> {
         self.own.and_then(|own| own.get(name)).or(self.outer.get(name)).filter(|value| !value.is_empty())
     }
+
+    fn has_driver(&self, kind: &str) -> bool {
+        self.get("driver_type").is_some_and(|kinds| kinds.split_whitespace().any(|own| own == kind))
+    }
 }
 
 #[derive(Default)]
@@ -68,6 +75,8 @@ struct Model<'g> {
     names: FxHashMap<String, Vec<Variable>>,
     /// The storage element behind each pin that shows a node of the state table.
     table_pins: FxHashMap<u32, Variable>,
+    /// The level of each power and ground pin.
+    supplies: FxHashMap<String, bool>,
     operands: usize,
 }
 
@@ -93,16 +102,8 @@ impl<'g> Model<'g> {
             None if attributes.get("function").is_some() => Direction::Output,
             _ => Direction::Input,
         };
-        let pull = match attributes.get("driver_type") {
-            Some(kind @ ("pull_up" | "pull_down"))
-                if attributes.get("pull_up_function").is_none() && attributes.get("pull_down_function").is_none() =>
-            {
-                Some(kind == "pull_up")
-            }
-            _ => None,
-        };
         let index = self.cell.pins.len() as u32;
-        self.cell.pins.push(Pin { pull, ..Pin::new(name, direction) });
+        self.cell.pins.push(Pin::new(name, direction));
         self.attributes.push(attributes);
         self.names.insert(name.into(), vec![Variable::Pin(index)]);
         Ok(index)
@@ -171,6 +172,9 @@ impl<'g> Model<'g> {
             self.operands += 1;
             if depth > PIN_REFERENCES || self.operands > OPERANDS {
                 return Err("its functions refer to one another in a loop, or are too large".into());
+            }
+            if let Some(&level) = self.supplies.get(name).filter(|_| !self.names.contains_key(name)) {
+                return Ok(Function::constant(level));
             }
             let unknown = || format!("the function {} names {}, which is not a pin", quote(text), quote(name));
             let variable = self.variable(name, member).ok_or_else(unknown)?;
@@ -320,11 +324,12 @@ impl<'g> Model<'g> {
     fn add_functions(&mut self, cell: &Group) -> Result<Option<&'static str>, Problem> {
         for pin in 0..self.cell.pins.len() {
             let attributes = self.attributes[pin];
+            let at = |cause| (attributes.own.unwrap_or(attributes.outer).at, cause);
+            self.cell.pins[pin].pull = self.pull(attributes).map_err(at)?;
             if self.cell.pins[pin].direction != Direction::Input {
-                let at = |cause| (attributes.own.unwrap_or(attributes.outer).at, cause);
-                self.cell.pins[pin].function = self.driven_by(pin as u32, 0).map_err(at)?;
-                let floats = attributes.get("three_state").map(|text| self.function(text, attributes.member, 0));
-                self.cell.pins[pin].enable = floats.transpose().map_err(at)?.map(|off| off.inverse().simplified());
+                let function = self.driven_by(pin as u32, 0).map_err(at)?.or_else(|| self.scan_out(cell, pin));
+                self.cell.pins[pin].enable = self.enable(attributes, function.as_ref()).map_err(at)?;
+                self.cell.pins[pin].function = function;
             }
         }
         if let Some(style) = cell.get("clock_gating_integrated_cell").filter(|_| self.cell.storage.is_empty()) {
@@ -336,6 +341,40 @@ impl<'g> Model<'g> {
             Some(_) => Some("it is a memory"),
             None => (has_output && !is_defined).then_some("the library gives it no function"),
         })
+    }
+
+    /// The level that a pin's resistors give it, which is X while neither is on, or both.
+    fn pull(&mut self, pin: Attributes) -> Result<Option<Function>, String> {
+        let mut read = |key| pin.get(key).map(|text| self.function(text, pin.member, 0)).transpose();
+        let (up, down) = (read("pull_up_function")?, read("pull_down_function")?);
+        if up.is_none() && down.is_none() {
+            let (is_up, is_down) = (pin.has_driver("pull_up"), pin.has_driver("pull_down"));
+            return Ok((is_up != is_down).then(|| Function::constant(is_up)));
+        }
+        let [up, down] = [up, down].map(|on| on.unwrap_or(Function::constant(false)));
+        let is_one_on = Function::Gate(Op::Xor, vec![up.clone(), down]).simplified();
+        Ok(Some(Function::Gate(Op::Mux, vec![is_one_on, Function::Gate(Op::Unknown, Vec::new()), up])))
+    }
+
+    /// When an output drives, unless it always does.
+    fn enable(&mut self, pin: Attributes, function: Option<&Function>) -> Result<Option<Function>, String> {
+        let off = pin.get("three_state").map(|text| self.function(text, pin.member, 0)).transpose()?;
+        let mut floats = Vec::from_iter(off);
+        floats.extend(function.filter(|_| pin.has_driver("open_drain")).cloned());
+        floats.extend(function.filter(|_| pin.has_driver("open_source")).cloned().map(Function::inverse));
+        let either = floats.into_iter().reduce(|one, other| Function::Gate(Op::Or, vec![one, other]));
+        Ok(either.map(|off| off.inverse().simplified()))
+    }
+
+    /// The function of a one-bit cell's scan output, where only its `test_cell` tells what the pin is.
+    fn scan_out(&self, cell: &Group, pin: usize) -> Option<Function> {
+        let mut pins = cell.all("test_cell").flat_map(|test| test.all("pin"));
+        let role = pins.find(|test| test.argument(0) == self.cell.pins[pin].name)?.get("signal_type")?;
+        match (role, self.cell.storage.len()) {
+            ("test_scan_out", 1) => Some(Function::Variable(Variable::State(0))),
+            ("test_scan_out_inverted", 1) => Some(Function::Variable(Variable::InverseState(0))),
+            _ => None,
+        }
     }
 
     /// Models a latch-based clock gate for which the library gives only the role of each pin.

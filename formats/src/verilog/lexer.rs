@@ -8,7 +8,9 @@ use crate::error::{InputError, quote};
 use crate::limits::{MACRO_BYTES, NESTING};
 use crate::source::Text;
 
+/// The wide tag keeps every field aligned, without which each copy of a token stalls the processor.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(usize)]
 pub(super) enum Token<'a> {
     Word(&'a str),
     /// An escaped name without its backslash. It is never a keyword.
@@ -149,16 +151,14 @@ impl<'a, 'm> Lexer<'a, 'm> {
         }
     }
 
+    /// The same, unless text is being skipped.
     #[inline(always)]
-    pub(super) fn next(&mut self) -> Result<Token<'a>, InputError> {
-        match self.common() {
-            Some(token) if self.reading => Ok(token),
-            _ => self.any(),
-        }
+    pub(super) fn quickly(&mut self) -> Option<Token<'a>> {
+        if self.reading { self.common() } else { None }
     }
 
     #[inline(never)]
-    fn any(&mut self) -> Result<Token<'a>, InputError> {
+    pub(super) fn next(&mut self) -> Result<Token<'a>, InputError> {
         loop {
             match self.common() {
                 Some(token) if self.reading => return Ok(token),

@@ -64,10 +64,13 @@ impl<'a, 'm> Parser<'a, 'm> {
     }
 
     pub(super) fn advance(&mut self) -> Parsed<()> {
-        self.token = match self.peeked.take() {
-            Some(token) => token,
-            None => self.lexer.next()?,
-        };
+        if self.peeked.is_none()
+            && let Some(token) = self.lexer.quickly()
+        {
+            (self.token, self.at) = (token, self.lexer.at);
+            return Ok(());
+        }
+        self.token = self.peeked.take().map_or_else(|| self.lexer.next(), Ok)?;
         self.at = self.lexer.at;
         Ok(())
     }
@@ -117,7 +120,9 @@ impl<'a, 'm> Parser<'a, 'm> {
 
     pub(super) fn symbol(&mut self, name: &'a str) -> SymbolId {
         let (symbols, at) = (&mut self.module.symbols, self.at as u32);
-        let hash = self.hasher.hash_one(name) as u32;
+        // Tools number their nets, and use them roughly in order. So `n120` to `n129` share a few lines of the cache.
+        let (last, stem) = name.strip_suffix('_').unwrap_or(name).as_bytes().split_last().unwrap_or((&0, &[]));
+        let hash = (self.hasher.hash_one(stem) as u32).wrapping_add(u32::from(*last).wrapping_mul(1 << 25 | 1));
         let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let is_same = |known: &(u32, SymbolId)| known.0 == hash && symbols[known.1 as usize].name == name;
         let entry = self.symbols.entry(widened(hash), is_same, |known| widened(known.0)).or_insert_with(|| {

@@ -282,3 +282,17 @@ fn a_state_table_with_an_inverse_node_is_one_flip_flop() {
     assert_eq!(read(netlist, &format!("library (l) {{ {cell} }}")).unwrap().summary().flip_flops, 1);
     assert_eq!(captured(cell, "T last (.CK(ck), .SE(se), .SI(q), .D(a), .QN(n)); not (so, n);"), "0101");
 }
+
+#[test]
+fn a_pad_is_pulled_while_its_library_says_so_and_an_open_drain_only_drives_low() {
+    let library = r#"library (l) {
+      cell (PAD) { pin (I, OEN, UP, DOWN) { direction : input; } pg_pin (VDD) { pg_type : primary_power; }
+        pin (Y) { direction : output; function : "I & VDD"; three_state : "OEN";
+                  driver_type : pull_up; pull_up_function : "UP"; pull_down_function : "DOWN"; } }
+      cell (DRAIN) { pin (I) { direction : input; } pin (Y) { direction : output; function : "I"; driver_type : open_drain; } } }"#;
+    let netlist = "module top (input i, oen, up, down, output pad, wired);
+      PAD p (.I(i), .OEN(oen), .UP(up), .DOWN(down), .Y(pad));
+      DRAIN a (.I(up), .Y(wired)), b (.I(down), .Y(wired)); pullup (wired); endmodule";
+    let design = read(netlist, library).unwrap();
+    assert_eq!(outputs(&design, "0110 1101 1100 1111 0010 1001"), "10 00 X0 X1 00 10");
+}
