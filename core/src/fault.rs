@@ -158,7 +158,7 @@ pub enum FaultError {
     /// A bridge feeds a net back into its own cone.
     #[error("the bridge between `{0}` and `{1}` closes a loop")]
     Loop(String, String),
-    /// A chain defect is not on a scan cell.
+    /// A chain defect is neither on a scan cell nor a stuck pin of a shift path.
     #[error("`{0}` is not a scan cell")]
     NotAScanCell(String),
 }
@@ -193,9 +193,6 @@ impl Fault {
         match (kind.family(), other) {
             (Family::Bridge, Some(other)) => Ok(Fault::bridge(net(site)?, kind, net(other)?)),
             (Family::Bridge, None) | (_, Some(_)) => Err(FaultError::SecondNet(kind)),
-            (Family::Chain, None) if netlist.register_at(find(site)?).is_none() => {
-                Err(FaultError::NotAScanCell(site.into()))
-            }
             (_, None) => Ok(Fault::new(find(site)?, kind)),
         }
     }

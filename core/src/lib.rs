@@ -39,7 +39,7 @@ pub use netlist::{InstanceNames, Loop, Netlist, NetlistBuilder, Op, Place, Regis
 pub use options::{Method, Options, UnknownMethod};
 pub use patterns::{
     Chain, Check, Drive, Frame, GeneratedPattern, Mismatch, Pattern, PatternSet, PatternSetBuilder, Pin, Point,
-    ScanCell, ScanLayout, ScanPin, ScannedTwice, Template, Timing, TooLarge,
+    ScanCell, ScanLayout, ScanPin, ScannedTwice, ShiftLink, Template, Timing, TooLarge,
 };
 pub use sharpen::{SharpenOptions, Sharpened, SharpenedDie, Sharpness, sharpen};
 pub use sim::good::good_machine_sweep;

@@ -6,11 +6,13 @@
 
 use rustc_hash::FxHashSet;
 
-use super::cost::{Hypothesis, Member};
+use super::cost::{Hypothesis, Member, Prices};
 use super::search::Search;
 use super::suspects::StandIns;
 use crate::fault::{Family, Fault, Kind};
+use crate::ids::SiteId;
 use crate::logic::Lanes;
+use crate::netlist::Terminal;
 use crate::patterns::{ChainPlace, Point, ScanLayout};
 
 /// Chains up to this long are tried cell by cell. Longer ones are first narrowed down to that many cells.
@@ -55,15 +57,38 @@ impl<'a> Search<'a, '_> {
         current.members
     }
 
-    /// Whether these many defects in the logic may be a broken chain that no chain test gave away.
-    /// Such a chain fails in a good share of its cells.
+    /// Whether these defects in the logic may be a broken chain that no chain test gave away.
     pub(crate) fn may_be_a_chain(&self, found: &Hypothesis) -> bool {
-        let in_logic = found.members.iter().filter(|member| self.position(member.injected.fault).is_none()).count();
-        let is_spoiled = |(pin, failing): (usize, usize)| {
+        let faults = found.members.iter().map(|member| member.injected.fault);
+        let in_logic = Vec::from_iter(faults.filter(|&fault| self.position(fault).is_none()));
+        if in_logic.is_empty() || self.has_chain_test() {
+            return false;
+        }
+        let is_beside_a_chain = in_logic.len() < found.members.len();
+        let is_patchwork = in_logic.len() >= CROWD && !(found.misfit.is_exact() && found.is_plain());
+        let spoils_unload = |(pin, failing): (usize, usize)| {
             let cells = self.layout().pin_length(pin);
-            in_logic >= CROWD.min(cells) && 3 * failing >= cells
+            in_logic.len() >= CROWD.min(cells) && 3 * failing >= cells
         };
-        in_logic > 2 && !self.has_chain_test() && self.failing_cells().into_iter().enumerate().any(is_spoiled)
+        let spoils_load = || {
+            let mut chains = Vec::from_iter(in_logic.iter().filter_map(|fault| self.chain_behind(fault.site)));
+            chains.sort_unstable();
+            chains.chunk_by(|a, b| a == b).any(|same| same.len() > 2 && 2 * same.len() >= in_logic.len())
+        };
+        is_beside_a_chain
+            || is_patchwork
+            || in_logic.len() > 2 && (spoils_load() || self.failing_cells().into_iter().enumerate().any(spoils_unload))
+    }
+
+    /// The chain of the cell whose value a site has, or the inverse of it.
+    fn chain_behind(&self, site: SiteId) -> Option<usize> {
+        let netlist = self.die.netlist();
+        let mut node = netlist.signal(netlist.place(site));
+        while let &[only] = netlist.fanin(node) {
+            node = only;
+        }
+        let Terminal::Register(register) = netlist.terminals[node.index()] else { return None };
+        self.layout().position(register).map(|(chain, _)| chain)
     }
 
     pub(crate) fn has_chain_test(&self) -> bool {
@@ -103,31 +128,39 @@ impl<'a> Search<'a, '_> {
 
     /// The chain and the position of a chain defect, and its kind as seen at the chain's end.
     fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
-        let place = self.layout().chain_place(self.die.netlist(), fault.site);
-        let ChainPlace { chain, position, .. } = place.filter(|_| fault.kind.family() == Family::Chain)?;
-        Some((chain, position, inverted_if(fault.kind, self.layout().chains()[chain].cells[position].inverted)))
+        let ChainPlace { chain, position, inverted, .. } = self.layout().chain_place(self.die.netlist(), fault)?;
+        Some((chain, position, inverted_if(fault.kind, inverted)))
     }
 
-    /// The defect in the cell at a position and, for a stuck one, on the link into it.
+    /// The defects at a position: for a stuck one each pin of the link into it, and the cell if it is no such pin.
     fn chain_members(&self, chain: usize, kind: Kind, position: usize) -> Vec<Member> {
         let (netlist, layout) = (self.die.netlist(), self.layout());
-        let Some(cell) = layout.chains()[chain].cells.get(position) else { return Vec::new() };
-        let link = layout.scan_input(netlist, cell.register).filter(|_| matches!(kind, Kind::Chain0 | Kind::Chain1));
-        let sites = [netlist.registers()[cell.register.index()].site, link].into_iter().flatten();
-        let members = sites.map(|site| self.plain(Fault::new(site, inverted_if(kind, cell.inverted))));
+        let links = layout.links_into(chain, position).iter().filter(|_| matches!(kind, Kind::Chain0 | Kind::Chain1));
+        let mut faults = Vec::from_iter(links.map(|&(at, site)| Fault::new(site, inverted_if(kind, at.inverted))));
+        // The last pin, which the logic does not see, comes first and stands for the link while the cell is sought.
+        faults.sort_by_key(|fault| std::cmp::Reverse(netlist.place(fault.site).node));
+        let cell = layout.chains()[chain].cells.get(position).and_then(|cell| {
+            Some(Fault::new(netlist.registers()[cell.register.index()].site?, inverted_if(kind, cell.inverted)))
+        });
+        faults.extend(cell.filter(|&cell| layout.chain_place(netlist, cell).is_some_and(|at| at.is_in_cell)));
         // Where faults in the logic do as well, they are the smaller claim.
-        members.map(|member| Member { bits: member.bits + 1.0, ..member }).collect()
+        faults.into_iter().map(|fault| self.plain(fault)).map(|it| Member { bits: it.bits + 1.0, ..it }).collect()
     }
 
     /// The best cell for a defect that looks like `kind` at the chain's end.
     fn locate(&mut self, others: &[Member], chain: usize, kind: Kind) -> Option<Hypothesis> {
-        let mut window = 0..self.layout().chains()[chain].cells.len();
+        let mut window = 0..self.layout().chains()[chain].cells.len() + 1;
         while window.len() > WINDOW {
             let step = window.len() / 8;
             let (best, _) = self.best_position(others, chain, kind, window.clone().step_by(step))?;
             window = best.saturating_sub(step + step / 2).max(window.start)..(best + step + step / 2).min(window.end);
         }
-        self.best_position(others, chain, kind, window).map(|(_, found)| found)
+        let (best, found) = self.best_position(others, chain, kind, window)?;
+        let near = best.saturating_sub(1)..=best + 1;
+        let members = Vec::from_iter(near.flat_map(|at| self.chain_members(chain, kind, at)).map(|it| (best, it)));
+        let is_better = |pin: &Hypothesis, prices: &Prices| prices.of_progress(pin) < prices.of_progress(&found);
+        let pin = self.best_member(others, members).map(|(_, pin)| pin).filter(|pin| is_better(pin, &self.prices));
+        Some(pin.unwrap_or(found))
     }
 
     fn best_position(
@@ -137,17 +170,23 @@ impl<'a> Search<'a, '_> {
         kind: Kind,
         positions: impl IntoIterator<Item = usize>,
     ) -> Option<(usize, Hypothesis)> {
+        let first = |position| Some((position, self.chain_members(chain, kind, position).into_iter().next()?));
+        // A link inside a cell of several bits has no pin.
+        let members = positions.into_iter().filter_map(|from| (from..from + WINDOW).find_map(first)).collect();
+        self.best_member(others, members)
+    }
+
+    /// The member that does best beside `others`, with its position. If the work runs out, the best so far.
+    fn best_member(&mut self, others: &[Member], members: Vec<(usize, Member)>) -> Option<(usize, Hypothesis)> {
         let mut best: Option<(usize, Hypothesis)> = None;
-        for position in positions {
-            for member in self.chain_members(chain, kind, position).into_iter().filter(|it| !others.contains(it)) {
-                if self.is_spent() {
-                    return best;
-                }
-                let found = self.visit([others, &[member]].concat());
-                let price = self.prices.of_progress(&found);
-                if best.as_ref().is_none_or(|best| price < self.prices.of_progress(&best.1)) {
-                    best = Some((position, found));
-                }
+        for (position, member) in members.into_iter().filter(|(_, member)| !others.contains(member)) {
+            if self.is_spent() {
+                break;
+            }
+            let found = self.visit([others, &[member]].concat());
+            let price = self.prices.of_progress(&found);
+            if best.as_ref().is_none_or(|best| price < self.prices.of_progress(&best.1)) {
+                best = Some((position, found));
             }
         }
         best
@@ -172,29 +211,39 @@ impl<'a> Search<'a, '_> {
             }
         }
         let has_chain_test = self.has_chain_test();
-        // A stuck cell hides the unload of a second defect before it, which then leaves nothing wrong on the pin.
-        if thorough {
-            wrong_anywhere.iter_mut().zip(self.failing_cells()).for_each(|(wrong, failing)| *wrong += failing);
-        }
+        // A defect near the scan-in, or one behind a stuck cell, spoils only the load and leaves its own pin right.
+        let is_blind = thorough && !has_chain_test;
         let mut suspects = Vec::new();
-        for (index, pin) in layout.pins().iter().enumerate().filter(|&(index, _)| wrong_anywhere[index] > 0) {
-            let is_suspect = wrong_in_chain_test[index] > 0 || thorough && !has_chain_test;
+        for (index, pin) in layout.pins().iter().enumerate().filter(|&(index, _)| is_blind || wrong_anywhere[index] > 0)
+        {
+            let is_suspect = is_blind || wrong_in_chain_test[index] > 0;
+            // From the scan-in end up to a stuck cell, all unload one level.
             let constant = || {
-                let last_out = layout.id(Point::Unload { pin: index, cell: layout.pin_length(index) - 1 })?;
-                let seen = logs().map(|log| log.seen(last_out, log.entry(last_out).fails));
-                let (zeros, ones) =
-                    seen.fold((0, 0), |(zeros, ones), seen| (zeros + seen.zeros().count(), ones + seen.ones().count()));
-                let is_wrong = logs().any(|log| log.entry(last_out).wrong != Lanes::NONE);
-                (is_wrong && zeros.min(ones) == 0 && zeros + ones >= 8).then_some((ones > 0) != pin.inverted)
+                let mut level = None;
+                for cell in (0..layout.pin_length(index)).rev() {
+                    let point = layout.id(Point::Unload { pin: index, cell })?;
+                    let seen = logs().map(|log| log.seen(point, log.entry(point).fails));
+                    let (zeros, ones) = seen
+                        .fold((0, 0), |(zeros, ones), seen| (zeros + seen.zeros().count(), ones + seen.ones().count()));
+                    if zeros.min(ones) > 0 || zeros + ones > 0 && *level.get_or_insert(ones > 0) != (ones > 0) {
+                        break;
+                    }
+                    if zeros + ones >= 8 && logs().any(|log| log.entry(point).wrong != Lanes::NONE) {
+                        return Some((ones > 0) != pin.inverted);
+                    }
+                }
+                None
             };
             let kinds: Vec<Kind> = match is_suspect {
                 true => Kind::all().filter(|kind| kind.family() == Family::Chain).collect(),
                 false if has_chain_test || pin.chains.len() > 1 => Vec::new(),
                 false => constant().map(|level| if level { Kind::Chain1 } else { Kind::Chain0 }).into_iter().collect(),
             };
-            suspects.extend(pin.chains.iter().flat_map(|&chain| kinds.iter().map(move |&kind| (chain, kind))));
+            let own = pin.chains.iter().flat_map(|&chain| kinds.iter().map(move |&kind| (chain, kind)));
+            suspects.extend(own.map(|suspect| (wrong_anywhere[index] == 0, suspect)));
         }
-        suspects
+        suspects.sort_by_key(|&(is_right, _)| is_right);
+        suspects.into_iter().map(|(_, suspect)| suspect).collect()
     }
 
     /// The cells of the member's chain that give the same log.
@@ -205,7 +254,7 @@ impl<'a> Search<'a, '_> {
         let mut found = StandIns { suspects: vec![member.clone()], ..StandIns::default() };
         if let Some((chain, own, kind)) = self.position(member.injected.fault) {
             let cells = &self.layout().chains()[chain].cells;
-            let sides: [Box<dyn Iterator<Item = usize>>; 2] = [Box::new((0..own).rev()), Box::new(own..cells.len())];
+            let sides: [Box<dyn Iterator<Item = usize>>; 2] = [Box::new((0..own).rev()), Box::new(own..=cells.len())];
             for side in sides {
                 // A difference can vanish again further on, but not once a fair stretch of cells has shown one.
                 let mut misses = 0;

@@ -14,7 +14,7 @@ pub(crate) use self::block::{Block, spot};
 pub(crate) use self::columns::Columns;
 pub use self::pattern::{Drive, Frame, GeneratedPattern, Pattern, Template, Timing};
 pub(crate) use self::scan::ChainPlace;
-pub use self::scan::{Chain, Pin, Point, ScanCell, ScanLayout, ScanPin, ScannedTwice};
+pub use self::scan::{Chain, Pin, Point, ScanCell, ScanLayout, ScanPin, ScannedTwice, ShiftLink};
 use crate::ids::PointId;
 use crate::logic::{Bit, Lanes, Trits};
 use crate::netlist::Netlist;

@@ -1,6 +1,8 @@
 //! The scan structure, and the points that a tester compares.
 
-use crate::fault::{Fault, Kind};
+use rustc_hash::FxHashMap;
+
+use crate::fault::{Family, Fault, Kind};
 use crate::ids::{OutputId, PointId, RegisterId, SiteId};
 use crate::netlist::Netlist;
 use crate::table::Lists;
@@ -36,6 +38,27 @@ impl Chain {
     /// A chain of these cells, scan-in end first.
     pub fn new(name: impl Into<String>, cells: Vec<ScanCell>) -> Chain {
         Chain { name: name.into(), cells }
+    }
+}
+
+/// A pin that a chain's data pass.
+#[derive(Clone, Copy, Debug)]
+pub struct ShiftLink {
+    site: SiteId,
+    register: RegisterId,
+    is_after: bool,
+    inverted: bool,
+}
+
+impl ShiftLink {
+    /// A pin on the way into a cell; `inverted` says whether it has the inverse of what the cell gets.
+    pub fn before(register: RegisterId, site: SiteId, inverted: bool) -> ShiftLink {
+        ShiftLink { site, register, is_after: false, inverted }
+    }
+
+    /// A pin on the way out of a cell; `inverted` says whether it has the inverse of what the cell holds.
+    pub fn after(register: RegisterId, site: SiteId, inverted: bool) -> ShiftLink {
+        ShiftLink { site, register, is_after: true, inverted }
     }
 }
 
@@ -114,15 +137,21 @@ pub struct ScanLayout {
     positions: Vec<Option<(u32, u32)>>,
     /// Sorted.
     upsets: Vec<Fault>,
+    /// The pins of the shift paths, in the order of the shift, and each one's place among them.
+    links: Vec<(ChainPlace, SiteId)>,
+    link_rows: FxHashMap<SiteId, u32>,
 }
 
 /// Where a chain defect lies. These sort in the direction of the shift.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ChainPlace {
     pub(crate) chain: usize,
+    /// The link to the scan-out lies one past the last cell.
     pub(crate) position: usize,
     /// Otherwise it is on the link into the cell, and what the cell captures does not pass it.
     pub(crate) is_in_cell: bool,
+    /// Whether the shift path inverts between here and the chain's end.
+    pub(crate) inverted: bool,
 }
 
 impl ChainPlace {
@@ -185,6 +214,8 @@ impl ScanLayout {
             point_inverted,
             positions,
             upsets: Vec::new(),
+            links: Vec::new(),
+            link_rows: FxHashMap::default(),
         })
     }
 
@@ -199,6 +230,24 @@ impl ScanLayout {
     /// Whether a fault is one of those.
     pub fn is_upset_by(&self, fault: Fault) -> bool {
         self.upsets.binary_search(&fault).is_ok()
+    }
+
+    /// Names the pins of the shift paths. A stuck chain defect on one is that pin stuck, for the logic too.
+    /// A pin that several links share is left out.
+    pub fn with_links(mut self, links: impl Iterator<Item = ShiftLink>) -> ScanLayout {
+        let placed = |link: ShiftLink| {
+            let (chain, cell) = self.position(link.register)?;
+            let inverted = self.chains[chain].cells[cell].inverted != link.inverted;
+            let position = cell + usize::from(link.is_after);
+            Some((ChainPlace { chain, position, is_in_cell: false, inverted }, link.site))
+        };
+        let mut links: Vec<_> = links.filter_map(placed).collect();
+        links.sort_unstable_by_key(|&(place, site)| (site, place));
+        links.dedup();
+        self.links = links.chunk_by(|a, b| a.1 == b.1).filter(|same| same.len() == 1).map(|same| same[0]).collect();
+        self.links.sort_unstable();
+        self.link_rows = self.links.iter().map(|link| link.1).zip(0..).collect();
+        self
     }
 
     /// The chains.
@@ -227,26 +276,57 @@ impl ScanLayout {
         self.positions[register.index()].map(|(chain, position)| (chain as usize, position as usize))
     }
 
-    /// Where a chain defect at this site would lie, if the site is a scan cell or the scan input of one.
-    pub(crate) fn chain_place(&self, netlist: &Netlist, site: SiteId) -> Option<ChainPlace> {
-        let (register, is_in_cell) = (netlist.register_at(site)?, netlist.register_of(site).is_some());
-        let (chain, position) = self.position(register)?;
-        (is_in_cell || self.scan_input(netlist, register) == Some(site)).then_some(ChainPlace {
-            chain,
-            position,
-            is_in_cell,
-        })
+    /// The chain whose cell or shift path a site belongs to.
+    pub fn chain_at(&self, netlist: &Netlist, site: SiteId) -> Option<&Chain> {
+        let of_cell = || Some(self.position(netlist.register_at(site)?)?.0);
+        self.link(site).map(|place| place.chain).or_else(of_cell).map(|chain| &self.chains[chain])
     }
 
-    /// The pin through which a one-bit cell is shifted: its only input that stops the shift at either level.
-    pub(crate) fn scan_input(&self, netlist: &Netlist, register: RegisterId) -> Option<SiteId> {
-        let pins = netlist.fellow_pins(netlist.registers()[register.index()].site?).iter().copied();
-        let is_one_bit = pins.clone().filter_map(|pin| netlist.register_of(pin)).all(|own| own == register);
-        let mut carriers = pins.filter(|&pin| {
-            !netlist.sites()[pin.index()].drives_net
-                && [false, true].into_iter().all(|level| self.is_upset_by(Fault::new(pin, Kind::stuck_at(level))))
-        });
-        carriers.next().filter(|_| is_one_bit && carriers.next().is_none())
+    /// What a fault is on a real chip: a pin that is stuck on a shift path is a chain defect.
+    pub fn in_effect(&self, fault: Fault) -> Fault {
+        match (fault.kind, self.link(fault.site)) {
+            (Kind::StuckAt0, Some(_)) => Fault::new(fault.site, Kind::Chain0),
+            (Kind::StuckAt1, Some(_)) => Fault::new(fault.site, Kind::Chain1),
+            _ => fault,
+        }
+    }
+
+    fn link(&self, site: SiteId) -> Option<ChainPlace> {
+        self.link_rows.get(&site).map(|&row| self.links[row as usize].0)
+    }
+
+    /// The pins of the link into a position.
+    pub(crate) fn links_into(&self, chain: usize, position: usize) -> &[(ChainPlace, SiteId)] {
+        let start = |position| self.links.partition_point(|(at, _)| (at.chain, at.position) < (chain, position));
+        &self.links[start(position)..start(position + 1)]
+    }
+
+    /// Where a fault breaks a chain, if it is a chain defect on a scan cell or a stuck one on a link.
+    pub(crate) fn chain_place(&self, netlist: &Netlist, fault: Fault) -> Option<ChainPlace> {
+        let in_cell = || {
+            let (chain, position) = self.position(netlist.register_of(fault.site)?)?;
+            Some(ChainPlace {
+                chain,
+                position,
+                is_in_cell: true,
+                inverted: self.chains[chain].cells[position].inverted,
+            })
+        };
+        match fault.kind {
+            Kind::Chain0 | Kind::Chain1 => self.link(fault.site).or_else(in_cell),
+            kind if kind.family() == Family::Chain => in_cell(),
+            _ => None,
+        }
+    }
+
+    /// What a fault does between the load and the unload, if anything.
+    pub(crate) fn in_captures(&self, fault: Fault) -> Option<Fault> {
+        match fault.kind {
+            Kind::Chain0 | Kind::Chain1 => {
+                self.link(fault.site).map(|_| Fault::new(fault.site, Kind::stuck_at(fault.kind == Kind::Chain1)))
+            }
+            kind => (kind.family() != Family::Chain).then_some(fault),
+        }
     }
 
     /// The number of points of a pattern that strobes the outputs that many times.

@@ -53,10 +53,8 @@ impl Defects {
         let mut defects = Defects::default();
         let mut open: Vec<(usize, NodeId)> = Vec::new();
         for (fault, select) in faults {
-            if fault.kind.family() == Family::Chain {
-                defects.in_chains.extend(layout.chain_place(netlist, fault.site).map(|at| (at, fault.kind, select)));
-                continue;
-            }
+            defects.in_chains.extend(layout.chain_place(netlist, fault).map(|at| (at, fault.kind, select)));
+            let Some(fault) = layout.in_captures(fault) else { continue };
             for rule @ Rule { place, .. } in Rule::of(netlist, fault, select) {
                 defects.rules.entry(place.node).or_default().push(rule);
                 let acts_in =

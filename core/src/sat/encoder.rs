@@ -277,12 +277,12 @@ impl<'a> Encoder<'a> {
                 None => self.shifted(chip, true, register, usize::MAX),
             };
         };
-        let (ChainPlace { chain, position: at, .. }, kind, select) = defects.in_chains[stage];
+        let (ChainPlace { chain, inverted, .. }, kind, select) = defects.in_chains[stage];
         let cells = &layout.chains()[chain].cells;
         let as_seen_by_defect = |encoder: &mut Self, position: usize| match cells.get(position) {
-            Some(cell) => Ok(encoder
-                .shifted(chip, loading, cell.register, stage)?
-                .inverted_if(cell.inverted != cells[at].inverted)),
+            Some(cell) => {
+                Ok(encoder.shifted(chip, loading, cell.register, stage)?.inverted_if(cell.inverted != inverted))
+            }
             None => Ok(Signal::from(Bit::X)),
         };
         let own = as_seen_by_defect(self, position)?;
@@ -296,6 +296,6 @@ impl<'a> Encoder<'a> {
             Kind::ChainHold => as_seen_by_defect(self, position.wrapping_sub(1))?,
             _ => Bit::from(kind == Kind::Chain1).into(),
         };
-        Ok(self.formula.mux(select.into(), own, faulty).inverted_if(cells[position].inverted != cells[at].inverted))
+        Ok(self.formula.mux(select.into(), own, faulty).inverted_if(cells[position].inverted != inverted))
     }
 }

@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::fault::{Family, Fault, Kind};
+use crate::fault::{Fault, Kind};
 use crate::ids::RegisterId;
 use crate::logic::{Bit, Trits, Value};
 use crate::netlist::Netlist;
@@ -29,10 +29,8 @@ pub(crate) enum Direction {
 impl BrokenChain {
     /// The chains that these faults break.
     pub(crate) fn all(netlist: &Netlist, layout: &ScanLayout, faults: impl Iterator<Item = Fault>) -> Vec<BrokenChain> {
-        let mut located: Vec<_> = faults
-            .filter(|fault| fault.kind.family() == Family::Chain)
-            .filter_map(|fault| Some((layout.chain_place(netlist, fault.site)?, fault.kind)))
-            .collect();
+        let mut located: Vec<_> =
+            faults.filter_map(|fault| Some((layout.chain_place(netlist, fault)?, fault.kind))).collect();
         located.sort_unstable();
         let chains = located.chunk_by(|a, b| a.0.chain == b.0.chain);
         chains.map(|defects| BrokenChain { chain: defects[0].0.chain, defects: defects.to_vec() }).collect()
@@ -54,8 +52,7 @@ impl BrokenChain {
         let cells = &layout.chains()[self.chain].cells;
         // The stream is held in the polarity of the chain's end, and each defect sees it in that of its cell.
         let mut stream: Vec<Trits> = cells.iter().map(|cell| sent(cell.register).inverted_if(cell.inverted)).collect();
-        for &(place @ ChainPlace { position, .. }, kind) in &self.defects {
-            let inverted = cells[position].inverted;
+        for &(place @ ChainPlace { position, inverted, .. }, kind) in &self.defects {
             let passing = match direction {
                 Direction::Load => position..cells.len(),
                 Direction::Unload => 0..position + usize::from(place.spoils_own_bit(kind)),

@@ -21,8 +21,8 @@ pub fn inject(patterns: &PatternSet, faults: &[Fault]) -> Result<Vec<Failure>, F
     if let Some(bridge) = looping_bridge(netlist, faults.iter().copied()) {
         return Err(FaultError::Loop(name(bridge.site), name(bridge.other.unwrap_or(bridge.site))));
     }
-    let is_scanned = |site| patterns.layout().chain_place(netlist, site).is_some();
-    if let Some(fault) = faults.iter().find(|fault| fault.kind.family() == Family::Chain && !is_scanned(fault.site)) {
+    let is_scanned = |fault| patterns.layout().chain_place(netlist, fault).is_some();
+    if let Some(fault) = faults.iter().find(|&&fault| fault.kind.family() == Family::Chain && !is_scanned(fault)) {
         return Err(FaultError::NotAScanCell(name(fault.site)));
     }
     let with_script = |&fault: &Fault| Injected {

@@ -95,13 +95,17 @@ impl<'a> Machine<'a> {
             return;
         }
         let netlist = self.netlist();
+        let effects = |injected: &Injected| {
+            let fault = self.batches.iter().find_map(|batch| batch.layout.in_captures(injected.fault));
+            let acting = fault.map(|fault| Injected { fault, script: injected.script.clone() });
+            acting.map(|acting| Effect::of(netlist, &acting)).into_iter().flatten()
+        };
         let gone = self.faults.iter().filter(|fault| !faults.contains(fault));
         let moved = gone.chain(faults.iter().filter(|fault| !self.faults.contains(fault)));
-        let seeds: Vec<NodeId> =
-            moved.flat_map(|fault| Effect::of(netlist, fault)).map(|effect| effect.place.node).collect();
+        let seeds: Vec<NodeId> = moved.flat_map(effects).map(|effect| effect.place.node).collect();
         self.faults = faults.to_vec();
         self.kernel.truncate_effects(0);
-        faults.iter().flat_map(|fault| Effect::of(netlist, fault)).for_each(|effect| self.kernel.push_effect(effect));
+        faults.iter().flat_map(effects).for_each(|effect| self.kernel.push_effect(effect));
         self.flips.clear();
         for batch in &mut self.batches {
             let broken = BrokenChain::all(netlist, batch.layout, faults.iter().map(|injected| injected.fault));

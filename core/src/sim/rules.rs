@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::fault::{Family, Fault, Kind};
+use crate::fault::{Fault, Kind};
 use crate::logic::{Bit, Lanes, Trits, Value};
 use crate::netlist::{Netlist, Place};
 
@@ -50,14 +50,13 @@ pub(super) trait Moment {
 }
 
 impl Effect {
-    pub(super) fn of(netlist: &Netlist, injected: &Injected) -> impl Iterator<Item = Effect> {
+    pub(super) fn of(netlist: &Netlist, injected: &Injected) -> impl Iterator<Item = Effect> + use<> {
         let Fault { site, kind, other } = injected.fault;
         let (place, other) = (netlist.place(site), other.map(|other| netlist.place(other)));
-        let near =
-            (kind.family() != Family::Chain).then(|| Effect { place, kind, other, script: injected.script.clone() });
+        let near = Effect { place, kind, other, script: injected.script.clone() };
         let far =
             other.filter(|_| kind.is_wired()).map(|far| Effect { place: far, kind, other: Some(place), script: None });
-        near.into_iter().chain(far)
+        [near].into_iter().chain(far)
     }
 
     /// The value that leaves the place when `value` arrives.

@@ -159,6 +159,7 @@ impl Chains {
                 .error(0, format!("{error}: check that the netlist is the one that the patterns were made for"))
         })?;
         let layout = layout.with_upsets(procedures.iter().flat_map(|procedure| procedure.trace.upsets.iter().copied()));
+        let layout = layout.with_links(procedures.iter_mut().flat_map(|it| std::mem::take(&mut it.trace.links)));
         for (procedure, shape) in procedures.iter_mut().zip(shapes) {
             procedure.watches = procedure.watch(tester, shape, &layout);
         }

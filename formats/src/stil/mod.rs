@@ -13,6 +13,7 @@ mod chains;
 mod data;
 mod families;
 mod frames;
+mod links;
 mod mask;
 mod program;
 mod record;

@@ -313,7 +313,8 @@ impl<'a> Runner<'a, '_> {
         let (mut character, before) = (written, self.pins.now[index]);
         let mut taken = before & TAKEN;
         let given = &mut self.pins.given[index / 8];
-        *given &= !(1 << (index % 8));
+        let was_given = *given & 1 << (index % 8);
+        *given &= !was_given;
         if matches!(written, b'#' | b'%') {
             *given |= 1 << (index % 8);
             let Some(parameter) = self.call.seconds.get_mut(&(signal, group)).or(self.call.parameters.get_mut(index))
@@ -341,6 +342,10 @@ impl<'a> Runner<'a, '_> {
         }
         if combine != Combine::Replace && character != DATA {
             character = self.combined(signal, before & !TAKEN, character, combine);
+            // A joined X leaves a parameter's input on the pin.
+            if combine == Combine::Join && character == before & !TAKEN {
+                self.pins.given[index / 8] |= was_given;
+            }
         }
         self.pins.now[index] = taken | if self.pins.is_fixed[index] { before } else { character };
         Ok(())

@@ -3,6 +3,7 @@
 use faultline_core::{NodeId, Op, SiteId};
 
 use super::activity::Analyst;
+use super::links::Paths;
 use super::record::Shape;
 use super::signals::SignalId;
 use super::symbolic::{Symbolic, Value, X, variable};
@@ -45,6 +46,8 @@ pub(super) struct Effect {
     pub(super) strobes: Vec<Vec<Option<Sum>>>,
     /// The stuck-at faults that would change what the scan-outs and the cells that are asked for get.
     pub(super) upsets: Vec<(SiteId, bool)>,
+    /// Noted along with those.
+    pub(super) paths: Paths,
 }
 
 /// The steps before the shifts, of one shift, and after them.
@@ -102,7 +105,7 @@ impl Phases {
         };
         let mut strobes: Vec<_> = shape.lanes.iter().map(|lane| vec![None; lane.takes[phase]]).collect();
         let (mut last, mut upsets, all) = (Vec::new(), Vec::new(), analyst.all.clone());
-        let pairs = self.pairs(phase, &mut last);
+        let (pairs, mut paths) = (self.pairs(phase, &mut last), Paths::default());
         for ((step, after), (activity, is_needed)) in pairs.iter().zip(analyst.needs(&pairs, &all)) {
             if !is_needed && step.strobes.is_empty() {
                 continue;
@@ -124,6 +127,7 @@ impl Phases {
                 watched.push(node);
             }
             if let Some(cells) = cells {
+                paths.note(tester.netlist, &symbolic, &watched);
                 let cells = cells.iter().filter(|_| analyst.activities[activity].has_edge);
                 watched.extend(cells.map(|&cell| tester.netlist.registers()[cell].next));
                 find_upsets(tester, &symbolic.values, &watched, &mut upsets);
@@ -135,7 +139,7 @@ impl Phases {
             None if symbolic.is_parity(value) => Outcome::Parity,
             None => Outcome::Unknown,
         };
-        Effect { outcomes: state.iter().map(outcome).collect(), strobes, upsets }
+        Effect { outcomes: state.iter().map(outcome).collect(), strobes, upsets, paths }
     }
 }
 

@@ -1,7 +1,8 @@
 //! The forms that new patterns may take: the file's own captures with their data left open, and the same calls
 //! made fewer or more times.
 
-use faultline_core::{Drive, Point, PointId, RegisterId, Template};
+use faultline_core::{Drive, NodeId, Point, PointId, RegisterId, Template};
+use rustc_hash::FxHashSet;
 
 use super::activity::Analyst;
 use super::chains::Chains;
@@ -10,8 +11,9 @@ use super::frames::{self, Frame};
 use super::mask::Masked;
 use super::record::{Action, Cycle, DATA, TAKEN, VARIES};
 use super::signals::SignalId;
+use super::symbolic::{Symbolic, Value, X, variable};
 use super::syntax::Done;
-use super::tester::{Tester, bit, with_successors};
+use super::tester::{Aspect, Tester, bit, with_successors};
 use super::timing::{HIGH, LOW, Level, UNKNOWN, VARIABLE};
 use super::trace::Loaded;
 use super::write::{Piece, Slot, Writer};
@@ -33,6 +35,8 @@ struct Deriver<'d, 'a, 'p> {
     entry: &'d [Level],
     exit: Option<&'d [Level]>,
     settled: Vec<(RegisterId, bool)>,
+    /// Bidirectional pins that ATPG always drove, and that the chip might drive too in other patterns.
+    contested: FxHashSet<SignalId>,
 }
 
 pub(super) fn derive<'a, 'p>(
@@ -52,7 +56,9 @@ pub(super) fn derive<'a, 'p>(
     });
     let (entry, exit) =
         (loader.map_or(idle, |loader| &loader.phases.last), unloader.map(|unloader| &unloader.phases.first[..]));
-    let deriver = Deriver { tester, chains, families, masked, is_fast, entry, exit, settled: settled.collect() };
+    let (settled, contested) = (settled.collect(), FxHashSet::default());
+    let mut deriver = Deriver { tester, chains, families, masked, is_fast, entry, exit, settled, contested };
+    deriver.contested = deriver.contested_pins(&analyst.constants);
 
     let is_clocked = |family: &Family| family.is_clocked.contains(&true);
     let mut own: Vec<&Family> = families.list.iter().collect();
@@ -132,8 +138,45 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
     fn takes_input(&self, signal: SignalId) -> bool {
         self.tester.ports[signal as usize].is_some_and(|port| {
             port.output.is_none()
-                || port.level.is_some() && self.families.seen[signal as usize] & (RELEASED | STROBED) == 0
+                || port.level.is_some()
+                    && self.families.seen[signal as usize] & (RELEASED | STROBED) == 0
+                    && !self.contested.contains(&signal)
         })
+    }
+
+    /// The driven bidirectional pins whose own drivers are not held off by constant registers and inputs.
+    fn contested_pins(&self, constants: &[Value]) -> FxHashSet<SignalId> {
+        let (tester, netlist) = (self.tester, self.tester.netlist);
+        let signals = (0..tester.record.width as SignalId).filter(|&signal| self.takes_input(signal));
+        let driven = Vec::from_iter(signals.filter_map(|signal| Some((signal, tester.output(signal)?))));
+        if driven.is_empty() {
+            return FxHashSet::default();
+        }
+        let mut state = constants.to_vec();
+        self.settled.iter().for_each(|&(register, level)| state[register.index()] = level.into());
+        let is_pin = FxHashSet::from_iter(driven.iter().map(|pin| pin.0));
+        let input = |input: &Option<(SignalId, Aspect)>| match *input {
+            Some((signal, Aspect::Driven)) if is_pin.contains(&signal) => 1,
+            Some((signal, Aspect::Level)) if is_pin.contains(&signal) => variable(signal as usize),
+            Some((signal, Aspect::Level)) => self.only_level(signal as usize).map_or(X, Value::from),
+            _ => X,
+        };
+        let mut symbolic = Symbolic::new(netlist, tester.record.width);
+        symbolic.settle(tester.inputs.iter().map(input), &state, (0..netlist.node_count()).map(NodeId::new));
+        let shown = |output: faultline_core::OutputId| symbolic.values[netlist.outputs()[output.index()].index()];
+        driven
+            .into_iter()
+            .filter(|&(signal, output)| shown(output) != variable(signal as usize))
+            .map(|pin| pin.0)
+            .collect()
+    }
+
+    /// The level of an input that is constrained to one.
+    fn only_level(&self, signal: usize) -> Option<bool> {
+        let is_set = self.tester.record.is_constrained[signal] || self.tester.record.protocol[signal] != 0;
+        let levels = self.families.seen[signal] & (LEVELS | PULSED);
+        (matches!(levels, 0b01 | 0b10) && (is_set || self.families.specified[signal] >= EVIDENCE))
+            .then_some(levels == 0b10)
     }
 
     /// The character for a parameter: a mark if it is left open. `earlier` is that of the cycle before.
@@ -205,7 +248,11 @@ impl<'a, 'p> Deriver<'_, 'a, 'p> {
                             self.parameter(family, row, signal as SignalId, is_strobed, earlier)
                         }
                         _ if tester.record.is_given(&family.cycles[row], signal) => {
-                            earlier.map_or(VARIES, |earlier| earlier & !TAKEN)
+                            let (id, table) = (signal as SignalId, tester.table(&family.cycles[row]));
+                            let is_strobed = family.seen[row * width + signal] & STROBED != 0;
+                            let released =
+                                table.expecting(id, UNKNOWN).filter(|_| !self.takes_input(id) && !is_strobed);
+                            released.unwrap_or(earlier.map_or(VARIES, |earlier| earlier & !TAKEN))
                         }
                         spelled => spelled,
                     }

@@ -3,7 +3,7 @@
 //! Nothing here reads `ScanCells`. One shift says which register each one copies; following that from a scan-out
 //! gives a chain, through whatever buffers, inverters, lock-up latches and multiplexers lie between its cells.
 
-use faultline_core::{Op, RegisterId, ScanCell, SiteId};
+use faultline_core::{Op, RegisterId, ScanCell, ShiftLink, SiteId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::activity::Analyst;
@@ -51,6 +51,7 @@ pub(super) struct Trace {
     pub(super) loads: Vec<Loaded>,
     pub(super) unloads: Vec<Unload>,
     pub(super) upsets: Vec<(SiteId, bool)>,
+    pub(super) links: Vec<ShiftLink>,
 }
 
 fn constants(outcomes: &[Outcome]) -> Vec<Value> {
@@ -105,8 +106,9 @@ pub(super) fn trace(
     }
     let cells: Vec<usize> =
         unloads.iter().flat_map(|unload| unload.chains.iter().flatten()).map(|cell| cell.register.index()).collect();
-    let upsets = phases.run(analyst, shape, 1, &steady, Some(&cells)).upsets;
-    Ok(Trace { loads, unloads, upsets })
+    let Effect { upsets, paths, .. } = phases.run(analyst, shape, 1, &steady, Some(&cells));
+    let links = paths.links(analyst.tester.netlist, unloads.iter().flat_map(|unload| &unload.chains));
+    Ok(Trace { loads, unloads, upsets, links })
 }
 
 impl Loaded {

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use faultline_core::{Bit, GeneratedPattern, InputId, Pattern, PatternSet, Point, PointId};
+use rustc_hash::FxHashSet;
 
 use super::chains::{Chains, lane_table};
 use super::record::Action;
@@ -125,6 +126,13 @@ impl Piece {
                     _ => joined[index] = std::mem::take(&mut slots[index]),
                 }
             }
+        }
+        // One argument serves both uses of a name.
+        let plain: FxHashSet<&str> = groups.clone().filter(|group| !group.1).map(|group| group.0).collect();
+        for &signal in
+            groups.clone().filter(|group| group.1 && plain.contains(group.0)).flat_map(|group| &group.2.signals)
+        {
+            slots[signal as usize].append(&mut joined[signal as usize]);
         }
         for (word, joins, group) in groups {
             let slots = if joins { &mut joined } else { &mut slots };

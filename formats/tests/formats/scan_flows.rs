@@ -78,6 +78,31 @@ fn defects_that_icarus_simulates_are_found_from_their_cycles() {
 }
 
 #[test]
+fn a_stuck_pin_of_a_shift_path_is_one_chain_defect_there() {
+    let pins = [
+        ("a[0]", "a0/Q"),
+        ("a[3]", "a3/Q"),
+        ("a1_n", "a1/QN"),
+        ("a3_n", "shift_inverter/Y"),
+        ("b[2]", "b2/Q"),
+        ("locked", "lockup/Q"),
+        ("c_in", "chain_select/Y"),
+        ("c[2]", "c2/Q"),
+    ];
+    for defines in [&[][..], &["RICH"]] {
+        let (chip, tests, expected) = tested("stuck-links", defines, 64);
+        let patterns = read(&chip, Style::Procedures, &tests, &expected);
+        for ((net, site), level) in pins.into_iter().zip([0, 1].into_iter().cycle()) {
+            let log = cycle_log(&expected, &chip.icarus(&tests, &format!("initial force chip.{net} = {level};")));
+            let diagnosis = diagnosis(&patterns, resolve(&patterns, &log).unwrap().log);
+            let (found, best) = (suspects(&chip.design, &diagnosis), &diagnosis.multiplets[0]);
+            assert!(best.exact && best.defects.len() == 1, "{defines:?} {site}: {found:?}");
+            assert!(found.contains(&format!("{site} chain{level}")), "{defines:?} {site}: {found:?}");
+        }
+    }
+}
+
+#[test]
 fn slow_edges_act_as_on_the_independent_tester_though_a_cycle_has_four_edges() {
     let Some(shared) = shared() else { return };
     let (chip, tests, expected) = tested("slow-edges", &[], 48);

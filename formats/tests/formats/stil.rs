@@ -2,9 +2,9 @@
 
 use faultline_formats::{Design, InputError, Patterns, Source};
 
-use crate::common::{assert_refused, assert_warns, patterns};
+use crate::common::{assert_refused, assert_warns, inject, patterns};
 use crate::scan_chip::LIBRARY;
-use crate::scan_support::{random_patterns, written};
+use crate::scan_support::{diagnosis, random_patterns, suspects, written};
 
 /// Two cells that swap their values in a capture, and an output that shows `a & b`.
 const NETLIST: &str = "module top (input ck, se, si, a, b, output so, y, inout io);
@@ -180,4 +180,52 @@ fn what_is_not_supported_is_refused_by_name_and_line() {
     assert_refused(read("", "V { a=1; "), 8, "cut off");
     assert_refused(read("ScanStructures { ScanChain c { ScanIn si; } }", "V { y=L; }"), 0, "flattened vectors");
     assert_refused(patterns(&design(NETLIST), DEFINITIONS), 0, "not its protocol file");
+}
+
+/// `io` feeds the last cell, and the chip drives it with `a` while `enable` is 1.
+fn with_pad(enable: &str, calls: &[&str]) -> (String, Patterns) {
+    let netlist = NETLIST.replace(".D(q)", ".D(io)").replace("(io, a, b)", &format!("(io, a, {enable})"));
+    let capture = r#"Procedures { three { W w; C { inputs=00000Z; }
+        V { ab=##; io=#; } V { y=#; io=\j #; } V { ck=P; y=X; io=\j X; } } }"#;
+    let body: String = calls.iter().map(|call| format!("Call scan {{ si=00; }} Call three {{ {call} }}")).collect();
+    let design = design(&netlist);
+    let text =
+        format!("{DEFINITIONS}{capture} Pattern p {{ W w; C {{ inputs=00000Z; }} {body} Call scan {{ so=LL; }} }}");
+    let patterns = patterns(&design, text).unwrap();
+    written(&design, &patterns, &random_patterns(&patterns, 16))
+}
+
+#[test]
+fn new_patterns_drive_a_bidirectional_pin_only_if_the_chip_never_does() {
+    let drives = |enable: &str, calls: &[&str]| {
+        let (text, again) = with_pad(enable, calls);
+        assert!(again.check().compared > 0);
+        let patterns = text.split_once("\nPattern ").unwrap().1.replace('"', "");
+        ["io=0", "io=1"].iter().any(|level| patterns.contains(level))
+    };
+    let always_driven = ["ab=00; io=1X; y=L;", "ab=10; io=0X; y=L;"];
+    assert!(drives("1'b0", &always_driven));
+    assert!(!drives("q", &always_driven), "ATPG kept the pad off by what it loaded");
+    assert!(!drives("b", &["ab=00; io=1X; y=L;", "ab=01; io=ZL; y=L;"]));
+}
+
+#[test]
+fn each_link_between_cells_of_two_bits_can_be_found_stuck() {
+    let library = r#"library (l) { cell (TWO) { pin (CK, SE, SI, D0, D1) { direction : input; }
+        ff (A, AN) { clocked_on : "CK"; next_state : "SE SI + !SE D0"; } pin (Q0) { direction : output; function : "A"; }
+        ff (B, BN) { clocked_on : "CK"; next_state : "SE A + !SE D1"; } pin (Q1) { direction : output; function : "B"; } } }"#;
+    let netlist =
+        "module top (input ck, se, si, a, b, output so, y, inout io); wire [4:0] q; xor (y, q[0], q[2], q[4]);
+        TWO f0 (.CK(ck), .SE(se), .SI(si), .D0(a), .D1(q[3]), .Q0(q[0]), .Q1(q[1]));
+        TWO f1 (.CK(ck), .SE(se), .SI(q[1]), .D0(b), .D1(so), .Q0(q[2]), .Q1(q[3]));
+        TWO f2 (.CK(ck), .SE(se), .SI(q[3]), .D0(y), .D1(q[1]), .Q0(q[4]), .Q1(so)); endmodule";
+    let design = Design::read(&[Source::new("top.v", netlist)], &[Source::new("two.lib", library)], None).unwrap();
+    let body = "Call scan { si=000000; } Call capture { ab=00; y=L; } Call scan { so=LLLLLL; }";
+    let first = patterns(&design, format!("{DEFINITIONS} Pattern p {{ W w; C {{ inputs=00000Z; }} {body} }}")).unwrap();
+    let patterns = written(&design, &first, &random_patterns(&first, 16)).1;
+    for fault in ["si chain1", "f1/SI chain0", "f1/Q1 chain1", "f2/SI chain0", "so chain1"] {
+        let found = diagnosis(&patterns, inject(&design, &patterns, &[fault]));
+        let listed = suspects(&design, &found);
+        assert!(found.multiplets[0].defects.len() == 1 && listed.contains(&fault.into()), "{fault}: {listed:?}");
+    }
 }

@@ -66,8 +66,7 @@ pub(crate) fn suspect(fault: Fault, patterns: &PatternSet) -> pb::Suspect {
     let (netlist, layout) = (patterns.netlist(), patterns.layout());
     let site = netlist.sites()[fault.site.index()];
     let instance = site.instance.map(|instance| netlist.instance(instance));
-    let register = netlist.register_at(fault.site);
-    let chain = register.and_then(|register| layout.position(register)).map(|(chain, _)| &layout.chains()[chain]);
+    let chain = layout.chain_at(netlist, fault.site);
     pb::Suspect {
         site: netlist.site_name(fault.site).into(),
         kind: fault.kind.name().into(),

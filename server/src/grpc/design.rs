@@ -140,6 +140,7 @@ fn inject(patterns: &faultline_formats::Patterns, asked: &pb::InjectRequest) -> 
         return Err(Error::TooLarge(format!("at most {MAX_INJECTED} defects can be injected")));
     }
     let faults = asked.faults.iter().map(|fault| convert::fault(patterns.set().netlist(), fault));
+    let faults = faults.map(|fault| Ok(patterns.set().layout().in_effect(fault?)));
     let failures = faultline_core::inject(patterns.set(), &faults.collect::<Result<Vec<_>>>()?);
     let failures = failures.map_err(|error| Error::Invalid(error.to_string()))?;
     write_log(patterns, &failures, format).map_err(|error| Error::Invalid(error.to_string()))
