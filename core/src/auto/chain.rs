@@ -26,11 +26,14 @@ impl<'a> Search<'a, '_> {
     }
 
     /// Adds a chain defect for as long as one explains a good part of what is wrong.
-    /// Unless `thorough`, it looks only where a chain test fails or a cell unloads a constant.
-    pub(crate) fn place_chain_defects(&mut self, start: Vec<Member>, thorough: bool) -> Vec<Member> {
+    /// It looks where a chain test fails. With no such test, it looks where cells unload a constant, and at the chains
+    /// `blind`, which are sorted.
+    pub(crate) fn place_chain_defects(&mut self, start: Vec<Member>, blind: &[usize]) -> Vec<Member> {
+        // A timing defect loads X, which a compactor can spread over every failure. That explains none of them.
+        let open = |found: &Hypothesis| found.misfit.wrong() + found.misfit.vague_failing;
         let mut current = self.visit(start);
         while !self.is_spent() {
-            let suspicions = self.suspect_chains(thorough);
+            let suspicions = self.suspect_chains(blind);
             let mut trials: Vec<(f64, usize, Kind)> = Vec::new();
             for (chain, kind) in suspicions {
                 let length = self.layout().chains()[chain].cells.len();
@@ -46,8 +49,6 @@ impl<'a> Search<'a, '_> {
                 .collect();
             let best =
                 located.into_iter().min_by(|a, b| self.prices.of_progress(a).total_cmp(&self.prices.of_progress(b)));
-            // A timing defect loads X, which a compactor can spread over every failure. That explains none of them.
-            let open = |found: &Hypothesis| found.misfit.wrong() + found.misfit.vague_failing;
             match best.filter(|best| 10 * open(best) < 9 * open(&current)) {
                 Some(best) => current = self.relocate_chain_defects(best),
                 None => break,
@@ -57,27 +58,38 @@ impl<'a> Search<'a, '_> {
         current.members
     }
 
-    /// Whether these defects in the logic may be a broken chain that no chain test gave away.
-    pub(crate) fn may_be_a_chain(&self, found: &Hypothesis) -> bool {
+    /// The chains that these defects in the logic may stand for, where no chain test would have given one away.
+    pub(crate) fn chains_in_disguise(&self, found: &Hypothesis) -> Vec<usize> {
         let faults = found.members.iter().map(|member| member.injected.fault);
-        let in_logic = Vec::from_iter(faults.filter(|&fault| self.position(fault).is_none()));
+        let in_logic = Vec::from_iter(faults.clone().filter(|&fault| self.position(fault).is_none()));
         if in_logic.is_empty() || self.has_chain_test() {
-            return false;
+            return Vec::new();
         }
-        let is_beside_a_chain = in_logic.len() < found.members.len();
-        let is_patchwork = in_logic.len() >= CROWD && !(found.misfit.is_exact() && found.is_plain());
-        let spoils_unload = |(pin, failing): (usize, usize)| {
-            let cells = self.layout().pin_length(pin);
-            in_logic.len() >= CROWD.min(cells) && 3 * failing >= cells
-        };
-        let spoils_load = || {
-            let mut chains = Vec::from_iter(in_logic.iter().filter_map(|fault| self.chain_behind(fault.site)));
-            chains.sort_unstable();
-            chains.chunk_by(|a, b| a == b).any(|same| same.len() > 2 && 2 * same.len() >= in_logic.len())
-        };
-        is_beside_a_chain
-            || is_patchwork
-            || in_logic.len() > 2 && (spoils_load() || self.failing_cells().into_iter().enumerate().any(spoils_unload))
+        // A stuck cell hides the unload of a second defect in its chain.
+        let mut chains = Vec::from_iter(faults.filter_map(|fault| Some(self.position(fault)?.0)));
+        let is_settled = found.misfit.is_exact() && found.is_plain();
+        if in_logic.len() >= CROWD && !is_settled || !chains.is_empty() && (!is_settled || in_logic.len() >= CROWD) {
+            return self.all_chains();
+        }
+        if in_logic.len() > 2 {
+            let mut loaded = Vec::from_iter(in_logic.iter().filter_map(|fault| self.chain_behind(fault.site)));
+            loaded.sort_unstable();
+            let crowds =
+                loaded.chunk_by(|a, b| a == b).filter(|same| same.len() > 2 && 2 * same.len() >= in_logic.len());
+            chains.extend(crowds.map(|same| same[0]));
+            for (pin, failing) in self.failing_cells().into_iter().enumerate() {
+                let cells = self.layout().pin_length(pin);
+                if in_logic.len() >= CROWD.min(cells) && 3 * failing >= cells {
+                    chains.extend(&self.layout().pins()[pin].chains);
+                }
+            }
+        }
+        chains.sort_unstable();
+        chains
+    }
+
+    pub(crate) fn all_chains(&self) -> Vec<usize> {
+        (0..self.layout().chains().len()).collect()
     }
 
     /// The chain of the cell whose value a site has, or the inverse of it.
@@ -193,7 +205,7 @@ impl<'a> Search<'a, '_> {
     }
 
     /// The chains that may be broken, each with a kind as seen at the chain's end.
-    fn suspect_chains(&self, thorough: bool) -> Vec<(usize, Kind)> {
+    fn suspect_chains(&self, blind: &[usize]) -> Vec<(usize, Kind)> {
         let layout = self.layout();
         let is_same = |other: &ScanLayout| {
             std::ptr::eq(other, layout) || other.chains() == layout.chains() && other.pins() == layout.pins()
@@ -211,11 +223,13 @@ impl<'a> Search<'a, '_> {
             }
         }
         let has_chain_test = self.has_chain_test();
-        // A defect near the scan-in, or one behind a stuck cell, spoils only the load and leaves its own pin right.
-        let is_blind = thorough && !has_chain_test;
         let mut suspects = Vec::new();
-        for (index, pin) in layout.pins().iter().enumerate().filter(|&(index, _)| is_blind || wrong_anywhere[index] > 0)
-        {
+        for (index, pin) in layout.pins().iter().enumerate() {
+            // A defect near the scan-in spoils only the load, and may leave its own pin right.
+            let is_blind = !has_chain_test && pin.chains.iter().any(|chain| blind.binary_search(chain).is_ok());
+            if !is_blind && wrong_anywhere[index] == 0 {
+                continue;
+            }
             let is_suspect = is_blind || wrong_in_chain_test[index] > 0;
             // From the scan-in end up to a stuck cell, all unload one level.
             let constant = || {

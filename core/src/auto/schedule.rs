@@ -18,7 +18,7 @@ impl Search<'_, '_> {
         let is_guess = !chains.is_empty() && !self.has_chain_test();
         let mut free = self.first_descent(chains);
         // With no chain test, faults in the logic and a broken chain can each pass for the other.
-        if !self.options.plain_only && self.may_be_a_chain(&free) {
+        if !self.options.plain_only {
             free = self.with_more_chain_defects(free);
         }
         self.improve_on(free);
@@ -39,9 +39,13 @@ impl Search<'_, '_> {
 
     /// What a blind look at the chains leads to, if that is better.
     fn with_more_chain_defects(&mut self, found: Hypothesis) -> Hypothesis {
+        let blind = self.chains_in_disguise(&found);
+        if blind.is_empty() {
+            return found;
+        }
         let mut chains = found.members.clone();
         chains.retain(|member| member.injected.fault.kind.family() == Family::Chain);
-        let more = self.within(4 * FIRST_TURN, |search| search.place_chain_defects(chains.clone(), true));
+        let more = self.within(4 * FIRST_TURN, |search| search.place_chain_defects(chains.clone(), &blind));
         if more.len() == chains.len() {
             return found;
         }
@@ -154,7 +158,7 @@ impl Search<'_, '_> {
 
     /// The chain defects to start from.
     fn start(&mut self) -> Vec<Member> {
-        let chains = self.within(self.work_left() / 2, |search| search.place_chain_defects(Vec::new(), false));
+        let chains = self.within(self.work_left() / 2, |search| search.place_chain_defects(Vec::new(), &[]));
         let wrong = self.visit(chains.clone()).misfit.wrong();
         let patterns: usize = self.die.logs.iter().map(|log| log.block.patterns.len()).sum();
         // Only a log with several failures a pattern, of which no one site explains any part well, is worth a blind look.
@@ -163,7 +167,8 @@ impl Search<'_, '_> {
             12 * (fixed - broken) < wrong && (4 * broken > fixed || 8 * fixed < patterns as i64)
         };
         if wrong > 2 * patterns as i64 && self.best_moves(GREEDY).first().is_none_or(is_poor) {
-            return self.within(self.work_left() / 4, |search| search.place_chain_defects(chains, true));
+            return self
+                .within(self.work_left() / 4, |search| search.place_chain_defects(chains, &search.all_chains()));
         }
         chains
     }
