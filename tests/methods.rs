@@ -37,6 +37,17 @@ fn a_campaign_agrees_with_the_reference_scorer() {
 }
 
 #[test]
+fn broken_chains_need_no_chain_test_even_near_the_scan_in_or_behind_one_another() {
+    let (scratch, text) = (Scratch::new(), include_str!("../examples/alu.patterns"));
+    let patterns: String = text.split_inclusive('\n').filter(|line| !line.starts_with("flush")).collect();
+    let design = ["campaign", "--netlist", ALU[1], "--patterns", &scratch.write("patterns", patterns), "--json"];
+    for flags in ["--kind chain,chain_timing --faults 1 --dies 100", "--kind chain --faults 2 --dies 30 --clustered"] {
+        let summary = run(faultline(&design).args(flags.split(' '))).ok().json_lines().remove(0);
+        assert_eq!(summary["methods"][0]["smallest"], 1.0, "{flags}");
+    }
+}
+
+#[test]
 fn a_campaign_depends_on_its_seed_and_not_on_the_threads() {
     let faults = |flags: &str| {
         let lines = on_alu("campaign", &format!("--dies 6 --json --each {flags}")).ok().json_lines();

@@ -4,24 +4,17 @@
 //! A few positions of each suspect chain and kind pick the best of them, and then every position of that chain is
 //! tried. Moving the defect by one cell changes one loaded bit, which the event-driven simulator does cheaply.
 
-use rustc_hash::FxHashSet;
-
 use super::cost::{Hypothesis, Member, Prices};
 use super::search::Search;
 use super::suspects::StandIns;
-use crate::fault::{Family, Fault, Kind};
-use crate::ids::SiteId;
-use crate::logic::Lanes;
-use crate::netlist::Terminal;
-use crate::patterns::{ChainPlace, Point, ScanLayout};
+use crate::fault::{Fault, Kind};
+use crate::patterns::{ChainPlace, ScanLayout};
 
 /// Chains up to this long are tried cell by cell. Longer ones are first narrowed down to that many cells.
 const WINDOW: usize = 64;
-/// From this many defects in the logic, a broken chain is worth a second look.
-const CROWD: usize = 5;
 
 impl<'a> Search<'a, '_> {
-    fn layout(&self) -> &'a ScanLayout {
+    pub(super) fn layout(&self) -> &'a ScanLayout {
         self.die.logs[0].layout
     }
 
@@ -58,68 +51,6 @@ impl<'a> Search<'a, '_> {
         current.members
     }
 
-    /// The chains that these defects in the logic may stand for, where no chain test would have given one away.
-    pub(crate) fn chains_in_disguise(&self, found: &Hypothesis) -> Vec<usize> {
-        let faults = found.members.iter().map(|member| member.injected.fault);
-        let in_logic = Vec::from_iter(faults.clone().filter(|&fault| self.position(fault).is_none()));
-        if in_logic.is_empty() || self.has_chain_test() {
-            return Vec::new();
-        }
-        // A stuck cell hides the unload of a second defect in its chain.
-        let mut chains = Vec::from_iter(faults.filter_map(|fault| Some(self.position(fault)?.0)));
-        let is_settled = found.misfit.is_exact() && found.is_plain();
-        if in_logic.len() >= CROWD && !is_settled || !chains.is_empty() && (!is_settled || in_logic.len() >= CROWD) {
-            return self.all_chains();
-        }
-        if in_logic.len() > 2 {
-            let mut loaded = Vec::from_iter(in_logic.iter().filter_map(|fault| self.chain_behind(fault.site)));
-            loaded.sort_unstable();
-            let crowds =
-                loaded.chunk_by(|a, b| a == b).filter(|same| same.len() > 2 && 2 * same.len() >= in_logic.len());
-            chains.extend(crowds.map(|same| same[0]));
-            for (pin, failing) in self.failing_cells().into_iter().enumerate() {
-                let cells = self.layout().pin_length(pin);
-                if in_logic.len() >= CROWD.min(cells) && 3 * failing >= cells {
-                    chains.extend(&self.layout().pins()[pin].chains);
-                }
-            }
-        }
-        chains.sort_unstable();
-        chains
-    }
-
-    pub(crate) fn all_chains(&self) -> Vec<usize> {
-        (0..self.layout().chains().len()).collect()
-    }
-
-    /// The chain of the cell whose value a site has, or the inverse of it.
-    fn chain_behind(&self, site: SiteId) -> Option<usize> {
-        let netlist = self.die.netlist();
-        let mut node = netlist.signal(netlist.place(site));
-        while let &[only] = netlist.fanin(node) {
-            node = only;
-        }
-        let Terminal::Register(register) = netlist.terminals[node.index()] else { return None };
-        self.layout().position(register).map(|(chain, _)| chain)
-    }
-
-    pub(crate) fn has_chain_test(&self) -> bool {
-        self.die.logs.iter().any(|log| log.block.timings.is_empty())
-    }
-
-    /// For each scan pin, how many bits of its unload fail in some pattern of the first set.
-    fn failing_cells(&self) -> Vec<usize> {
-        let entries = self.die.logs.iter().filter(|log| log.evidence == 0).flat_map(|log| &log.entries);
-        let points: FxHashSet<_> = entries.filter(|(_, entry)| entry.fails.any()).map(|(&point, _)| point).collect();
-        let mut counts = vec![0; self.layout().pins().len()];
-        for point in points {
-            if let Point::Unload { pin, .. } = self.layout().point(point) {
-                counts[pin] += 1;
-            }
-        }
-        counts
-    }
-
     /// Moves each chain defect to its best cell, given all the other defects.
     pub(crate) fn relocate_chain_defects(&mut self, mut current: Hypothesis) -> Hypothesis {
         if current.members.len() < 2 {
@@ -139,7 +70,7 @@ impl<'a> Search<'a, '_> {
     }
 
     /// The chain and the position of a chain defect, and its kind as seen at the chain's end.
-    fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
+    pub(super) fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
         let ChainPlace { chain, position, inverted, .. } = self.layout().chain_place(self.die.netlist(), fault)?;
         Some((chain, position, inverted_if(fault.kind, inverted)))
     }
@@ -202,62 +133,6 @@ impl<'a> Search<'a, '_> {
             }
         }
         best
-    }
-
-    /// The chains that may be broken, each with a kind as seen at the chain's end.
-    fn suspect_chains(&self, blind: &[usize]) -> Vec<(usize, Kind)> {
-        let layout = self.layout();
-        let is_same = |other: &ScanLayout| {
-            std::ptr::eq(other, layout) || other.chains() == layout.chains() && other.pins() == layout.pins()
-        };
-        let logs: Vec<_> = self.die.logs.iter().filter(|log| is_same(log.layout)).collect();
-        let logs = || logs.iter();
-        let mut wrong_in_chain_test = vec![0; layout.pins().len()];
-        let mut wrong_anywhere = wrong_in_chain_test.clone();
-        for log in logs() {
-            for (point, lanes) in log.wrong() {
-                if let Point::Unload { pin, .. } = layout.point(point) {
-                    wrong_anywhere[pin] += lanes.count() as usize;
-                    wrong_in_chain_test[pin] += if log.block.timings.is_empty() { lanes.count() as usize } else { 0 };
-                }
-            }
-        }
-        let has_chain_test = self.has_chain_test();
-        let mut suspects = Vec::new();
-        for (index, pin) in layout.pins().iter().enumerate() {
-            // A defect near the scan-in spoils only the load, and may leave its own pin right.
-            let is_blind = !has_chain_test && pin.chains.iter().any(|chain| blind.binary_search(chain).is_ok());
-            if !is_blind && wrong_anywhere[index] == 0 {
-                continue;
-            }
-            let is_suspect = is_blind || wrong_in_chain_test[index] > 0;
-            // From the scan-in end up to a stuck cell, all unload one level.
-            let constant = || {
-                let mut level = None;
-                for cell in (0..layout.pin_length(index)).rev() {
-                    let point = layout.id(Point::Unload { pin: index, cell })?;
-                    let seen = logs().map(|log| log.seen(point, log.entry(point).fails));
-                    let (zeros, ones) = seen
-                        .fold((0, 0), |(zeros, ones), seen| (zeros + seen.zeros().count(), ones + seen.ones().count()));
-                    if zeros.min(ones) > 0 || zeros + ones > 0 && *level.get_or_insert(ones > 0) != (ones > 0) {
-                        break;
-                    }
-                    if zeros + ones >= 8 && logs().any(|log| log.entry(point).wrong != Lanes::NONE) {
-                        return Some((ones > 0) != pin.inverted);
-                    }
-                }
-                None
-            };
-            let kinds: Vec<Kind> = match is_suspect {
-                true => Kind::all().filter(|kind| kind.family() == Family::Chain).collect(),
-                false if has_chain_test || pin.chains.len() > 1 => Vec::new(),
-                false => constant().map(|level| if level { Kind::Chain1 } else { Kind::Chain0 }).into_iter().collect(),
-            };
-            let own = pin.chains.iter().flat_map(|&chain| kinds.iter().map(move |&kind| (chain, kind)));
-            suspects.extend(own.map(|suspect| (wrong_anywhere[index] == 0, suspect)));
-        }
-        suspects.sort_by_key(|&(is_right, _)| is_right);
-        suspects.into_iter().map(|(_, suspect)| suspect).collect()
     }
 
     /// The cells of the member's chain that give the same log.

@@ -11,6 +11,7 @@
 mod answer;
 mod bridge;
 mod chain;
+mod chain_signs;
 pub(crate) mod cost;
 mod cover;
 mod erratic;
