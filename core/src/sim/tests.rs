@@ -1,4 +1,5 @@
 use super::*;
+use crate::logic::Trits;
 use crate::testing::naive;
 use crate::testing::random::{Design, EVERY_FORM, SLOW, seeded};
 use crate::*;

@@ -8,6 +8,7 @@ mod testers;
 use std::sync::Arc;
 
 use super::*;
+use crate::logic::Trits;
 use crate::patterns::Columns;
 use crate::sim::{Injected, Machine};
 use crate::testing::naive;
