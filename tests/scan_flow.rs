@@ -103,3 +103,13 @@ fn adapt_converges_on_the_independent_tester() {
         assert!(defects.iter().all(|defect| suspects.contains(&&defect["site"])), "{set}: {result}");
     }
 }
+
+#[test]
+fn inject_gives_a_stuck_shift_path_and_warns_of_a_fault_that_would_stop_the_shift() {
+    let Some(shared) = shared() else { return };
+    let files = sample(&shared, "s1238");
+    let inject = |fault| run(faultline(&["inject", "--fault", fault]).args(design(&files))).ok();
+    let (pin, chain) = (inject("U_G40/SI sa0"), inject("U_G40/SI chain0"));
+    assert!(pin.stdout.lines().count() > 100 && pin.stdout == chain.stdout && !pin.stderr.contains("shifts"));
+    assert!(inject("test_se sa0").stderr.contains("would also disturb the shifts"));
+}

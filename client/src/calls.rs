@@ -119,13 +119,14 @@ impl Client {
         async move { Ok(service.diagnose(requests).await?.into_inner()) }
     }
 
-    /// The fail log of a simulated die.
-    pub async fn inject(&self, request: pb::InjectRequest) -> Result<Vec<u8>, Error> {
-        let (mut chunks, mut log) = (self.designs().inject(request).await?.into_inner(), Vec::new());
+    /// The fail log of a simulated die, and any warnings about it.
+    pub async fn inject(&self, request: pb::InjectRequest) -> Result<(Vec<u8>, Vec<pb::Problem>), Error> {
+        let (mut chunks, mut log, mut warnings) = (self.designs().inject(request).await?.into_inner(), vec![], vec![]);
         while let Some(response) = chunks.message().await? {
             log.extend_from_slice(&response.chunk.unwrap_or_default().data);
+            warnings.extend(response.warnings);
         }
-        Ok(log)
+        Ok((log, warnings))
     }
 
     /// Every diagnosis that the request matches, fetched a page at a time.

@@ -28,7 +28,9 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
     let target = args.design.upload(&service).await?;
     let pattern_set = target.one_pattern_set()?;
     let request = pb::InjectRequest { design: target.design, pattern_set, faults: args.fault, format: args.format };
-    std::io::stdout().write_all(&service.client.inject(request).await?)?;
+    let (log, warnings) = service.client.inject(request).await?;
+    warnings.iter().for_each(crate::output::warn);
+    std::io::stdout().write_all(&log)?;
     Ok(ExitCode::SUCCESS)
 }
 

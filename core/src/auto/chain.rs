@@ -27,22 +27,22 @@ impl<'a> Search<'a, '_> {
         let mut current = self.visit(start);
         while !self.is_spent() {
             let suspicions = self.suspect_chains(blind);
-            let mut trials: Vec<(f64, usize, Kind)> = Vec::new();
+            let mut trials: Vec<(i64, usize, Kind)> = Vec::new();
             for (chain, kind) in suspicions {
                 let length = self.layout().chains()[chain].cells.len();
                 let coarse =
-                    self.best_position(&current.members, chain, kind, [length / 6, length / 2, length * 5 / 6]);
-                trials.extend(coarse.map(|(_, found)| (self.prices.of_progress(&found), chain, kind)));
+                    self.best_position(&current.members, chain, kind, [0, length / 4, length / 2, length * 5 / 6]);
+                trials.extend(coarse.map(|(_, found)| (open(&found), chain, kind)));
             }
-            trials.sort_by(|a, b| a.0.total_cmp(&b.0));
+            trials.sort_by_key(|trial| trial.0);
             let located: Vec<_> = trials
                 .iter()
                 .take(3)
                 .filter_map(|&(_, chain, kind)| self.locate(&current.members, chain, kind))
                 .collect();
-            let best =
-                located.into_iter().min_by(|a, b| self.prices.of_progress(a).total_cmp(&self.prices.of_progress(b)));
-            match best.filter(|best| 10 * open(best) < 9 * open(&current)) {
+            let helpful = located.into_iter().filter(|found| 10 * open(found) < 9 * open(&current));
+            let price = |found: &Hypothesis| self.prices.of_progress(found);
+            match helpful.min_by(|a, b| open(a).cmp(&open(b)).then(price(a).total_cmp(&price(b)))) {
                 Some(best) => current = self.relocate_chain_defects(best),
                 None => break,
             }
@@ -69,25 +69,44 @@ impl<'a> Search<'a, '_> {
         current
     }
 
+    /// These chain defects with one left out, or moved to a pin or a cell nearby.
+    pub(crate) fn chain_variants(&self, chains: &[Member]) -> Vec<Vec<Member>> {
+        let mut variants = Vec::new();
+        for member in chains {
+            let Some((chain, position, kind)) = self.position(member.injected.fault) else { continue };
+            let others = Vec::from_iter(chains.iter().filter(|&other| other != member).cloned());
+            let near = (position.saturating_sub(1)..=position + 1).flat_map(|at| self.chain_members(chain, kind, at));
+            let moved =
+                Vec::from_iter(near.filter(|it| !chains.contains(it)).map(|it| [others.clone(), vec![it]].concat()));
+            variants.splice(..0, (!others.is_empty()).then_some(others));
+            variants.extend(moved);
+        }
+        variants
+    }
+
     /// The chain and the position of a chain defect, and its kind as seen at the chain's end.
     pub(super) fn position(&self, fault: Fault) -> Option<(usize, usize, Kind)> {
         let ChainPlace { chain, position, inverted, .. } = self.layout().chain_place(self.die.netlist(), fault)?;
         Some((chain, position, inverted_if(fault.kind, inverted)))
     }
 
-    /// The defects at a position: for a stuck one each pin of the link into it, and the cell if it is no such pin.
+    /// The defects at a position: the cell, and for a stuck kind each pin of the link into it.
     fn chain_members(&self, chain: usize, kind: Kind, position: usize) -> Vec<Member> {
         let (netlist, layout) = (self.die.netlist(), self.layout());
-        let links = layout.links_into(chain, position).iter().filter(|_| matches!(kind, Kind::Chain0 | Kind::Chain1));
-        let mut faults = Vec::from_iter(links.map(|&(at, site)| Fault::new(site, inverted_if(kind, at.inverted))));
-        // The last pin, which the logic does not see, comes first and stands for the link while the cell is sought.
-        faults.sort_by_key(|fault| std::cmp::Reverse(netlist.place(fault.site).node));
+        let mut pins = layout.links_into(chain, position).to_vec();
+        // The link's last pin, which the logic does not see, comes first and stands for all while the cell is sought.
+        pins.sort_by_key(|&(at, site)| (at.is_in_cell, std::cmp::Reverse(netlist.place(site).node)));
         let cell = layout.chains()[chain].cells.get(position).and_then(|cell| {
-            Some(Fault::new(netlist.registers()[cell.register.index()].site?, inverted_if(kind, cell.inverted)))
+            let at = ChainPlace { chain, position, is_in_cell: true, inverted: cell.inverted };
+            Some((at, netlist.registers()[cell.register.index()].site?))
         });
-        faults.extend(cell.filter(|&cell| layout.chain_place(netlist, cell).is_some_and(|at| at.is_in_cell)));
+        pins.extend(cell.filter(|cell| pins.iter().all(|pin| pin != cell)));
+        let faults = pins.into_iter().filter_map(|(at, site)| {
+            let fault = Fault::new(site, inverted_if(kind, at.inverted));
+            (layout.chain_place(netlist, fault) == Some(at)).then_some(fault)
+        });
         // Where faults in the logic do as well, they are the smaller claim.
-        faults.into_iter().map(|fault| self.plain(fault)).map(|it| Member { bits: it.bits + 1.0, ..it }).collect()
+        faults.map(|fault| self.plain(fault)).map(|it| Member { bits: it.bits + 1.0, ..it }).collect()
     }
 
     /// The best cell for a defect that looks like `kind` at the chain's end.

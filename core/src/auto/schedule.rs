@@ -11,6 +11,10 @@ const FIRST_TURN: u64 = 1_500_000;
 const SAT_TURN: u32 = 2;
 const GREEDY: Reach = Reach { moves: 1, probes: 60, kinds: Kinds::Convincing };
 
+fn chain_defects(found: &Hypothesis) -> Vec<Member> {
+    found.members.iter().filter(|member| member.injected.fault.kind.family() == Family::Chain).cloned().collect()
+}
+
 impl Search<'_, '_> {
     /// Searches until it has an exact answer of plain faults, or more work is unlikely to change the answer.
     pub(super) fn find(&mut self) {
@@ -20,6 +24,7 @@ impl Search<'_, '_> {
         // With no chain test, faults in the logic and a broken chain can each pass for the other.
         if !self.options.plain_only {
             free = self.with_more_chain_defects(free);
+            free = self.within(2 * FIRST_TURN, |search| search.with_other_chain_defects(free));
         }
         self.improve_on(free);
         if is_guess && self.likeliest.members.len() > 1 {
@@ -28,7 +33,8 @@ impl Search<'_, '_> {
                 let free = search.first_descent(Vec::new());
                 search.improve_on(free);
             });
-            self.best_plain = self.best_plain.take().or(with_chains);
+            let both = with_chains.into_iter().chain(self.best_plain.take());
+            self.best_plain = both.min_by(|a, b| self.prices.of_answer(a).total_cmp(&self.prices.of_answer(b)));
         }
     }
 
@@ -43,14 +49,30 @@ impl Search<'_, '_> {
         if blind.is_empty() {
             return found;
         }
-        let mut chains = found.members.clone();
-        chains.retain(|member| member.injected.fault.kind.family() == Family::Chain);
+        let chains = chain_defects(&found);
         let more = self.within(4 * FIRST_TURN, |search| search.place_chain_defects(chains.clone(), &blind));
         if more.len() == chains.len() {
             return found;
         }
         let other = self.first_descent(more);
         if self.prices.of_progress(&other) < self.prices.of_progress(&found) { other } else { found }
+    }
+
+    /// The chain defects were placed before those in the logic were known, which may have misled them by a pin.
+    fn with_other_chain_defects(&mut self, mut best: Hypothesis) -> Hypothesis {
+        let is_sound = |found: &Hypothesis| {
+            let is_firm = found.members.len() == 1 || found.members.len() == 2 && found.misfit.vague_failing == 0;
+            is_firm && found.misfit.is_exact() && found.is_plain()
+        };
+        let mut variants = self.chain_variants(&chain_defects(&best)).into_iter();
+        while let Some(variant) = variants.next().filter(|_| !is_sound(&best) && !self.is_spent()) {
+            let other = self.first_descent(variant);
+            if self.prices.of_progress(&other) < self.prices.of_progress(&best) - 1.0 {
+                variants = self.chain_variants(&chain_defects(&other)).into_iter();
+                best = other;
+            }
+        }
+        best
     }
 
     fn improve_on(&mut self, mut free: Hypothesis) {

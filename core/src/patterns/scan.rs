@@ -1,6 +1,7 @@
 //! The scan structure, and the points that a tester compares.
 
 use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use crate::fault::{Family, Fault, Kind};
 use crate::ids::{OutputId, PointId, RegisterId, SiteId};
@@ -41,24 +42,30 @@ impl Chain {
     }
 }
 
-/// A pin that a chain's data pass.
+/// A pin that has a chain's data.
 #[derive(Clone, Copy, Debug)]
 pub struct ShiftLink {
     site: SiteId,
     register: RegisterId,
     is_after: bool,
+    is_in_cell: bool,
     inverted: bool,
 }
 
 impl ShiftLink {
     /// A pin on the way into a cell; `inverted` says whether it has the inverse of what the cell gets.
     pub fn before(register: RegisterId, site: SiteId, inverted: bool) -> ShiftLink {
-        ShiftLink { site, register, is_after: false, inverted }
+        ShiftLink { site, register, is_after: false, is_in_cell: false, inverted }
     }
 
     /// A pin on the way out of a cell; `inverted` says whether it has the inverse of what the cell holds.
     pub fn after(register: RegisterId, site: SiteId, inverted: bool) -> ShiftLink {
-        ShiftLink { site, register, is_after: true, inverted }
+        ShiftLink { site, register, is_after: true, is_in_cell: false, inverted }
+    }
+
+    /// The same for an output of the cell itself, whether or not the shift passes it.
+    pub fn output(register: RegisterId, site: SiteId, inverted: bool) -> ShiftLink {
+        ShiftLink { site, register, is_after: false, is_in_cell: true, inverted }
     }
 }
 
@@ -137,7 +144,7 @@ pub struct ScanLayout {
     positions: Vec<Option<(u32, u32)>>,
     /// Sorted.
     upsets: Vec<Fault>,
-    /// The pins of the shift paths, in the order of the shift, and each one's place among them.
+    /// The pins of the shift paths and the cells' outputs, in the order of the shift, and each one's row.
     links: Vec<(ChainPlace, SiteId)>,
     link_rows: FxHashMap<SiteId, u32>,
 }
@@ -232,20 +239,22 @@ impl ScanLayout {
         self.upsets.binary_search(&fault).is_ok()
     }
 
-    /// Names the pins of the shift paths. A stuck chain defect on one is that pin stuck, for the logic too.
-    /// A pin that several links share is left out.
+    /// Names the pins of the shift paths. A stuck chain defect on one is that pin stuck, for the logic too. On another
+    /// output of a cell, it is the whole cell stuck. A pin that several links share is left out.
     pub fn with_links(mut self, links: impl Iterator<Item = ShiftLink>) -> ScanLayout {
-        let placed = |link: ShiftLink| {
-            let (chain, cell) = self.position(link.register)?;
-            let inverted = self.chains[chain].cells[cell].inverted != link.inverted;
-            let position = cell + usize::from(link.is_after);
-            Some((ChainPlace { chain, position, is_in_cell: false, inverted }, link.site))
+        let placed = |ShiftLink { site, register, is_after, is_in_cell, inverted }| {
+            let (chain, cell) = self.position(register)?;
+            let (position, inverted) =
+                (cell + usize::from(is_after), self.chains[chain].cells[cell].inverted != inverted);
+            Some((ChainPlace { chain, position, is_in_cell, inverted }, site))
         };
         let mut links: Vec<_> = links.filter_map(placed).collect();
-        links.sort_unstable_by_key(|&(place, site)| (site, place));
+        links.sort_unstable_by_key(|&(place, site)| (site, place.is_in_cell, place));
         links.dedup();
-        self.links = links.chunk_by(|a, b| a.1 == b.1).filter(|same| same.len() == 1).map(|same| same[0]).collect();
+        let alike = links.chunk_by(|a, b| (a.1, a.0.is_in_cell) == (b.1, b.0.is_in_cell));
+        self.links = alike.filter(|same| same.len() == 1).map(|same| same[0]).collect();
         self.links.sort_unstable();
+        // The link out of a cell comes after the cell, and so takes the place of its output.
         self.link_rows = self.links.iter().map(|link| link.1).zip(0..).collect();
         self
     }
@@ -284,7 +293,7 @@ impl ScanLayout {
 
     /// What a fault is on a real chip: a pin that is stuck on a shift path is a chain defect.
     pub fn in_effect(&self, fault: Fault) -> Fault {
-        match (fault.kind, self.link(fault.site)) {
+        match (fault.kind, self.link(fault.site).filter(|place| !place.is_in_cell)) {
             (Kind::StuckAt0, Some(_)) => Fault::new(fault.site, Kind::Chain0),
             (Kind::StuckAt1, Some(_)) => Fault::new(fault.site, Kind::Chain1),
             _ => fault,
@@ -295,7 +304,7 @@ impl ScanLayout {
         self.link_rows.get(&site).map(|&row| self.links[row as usize].0)
     }
 
-    /// The pins of the link into a position.
+    /// The pins of the link into a position, and the outputs of the cell there.
     pub(crate) fn links_into(&self, chain: usize, position: usize) -> &[(ChainPlace, SiteId)] {
         let start = |position| self.links.partition_point(|(at, _)| (at.chain, at.position) < (chain, position));
         &self.links[start(position)..start(position + 1)]
@@ -319,13 +328,18 @@ impl ScanLayout {
         }
     }
 
-    /// What a fault does between the load and the unload, if anything.
-    pub(crate) fn in_captures(&self, fault: Fault) -> Option<Fault> {
-        match fault.kind {
-            Kind::Chain0 | Kind::Chain1 => {
-                self.link(fault.site).map(|_| Fault::new(fault.site, Kind::stuck_at(fault.kind == Kind::Chain1)))
+    /// What a fault does between the load and the unload.
+    pub(crate) fn in_captures(&self, fault: Fault) -> SmallVec<[Fault; 2]> {
+        let stuck = |site, inverted: bool| Fault::new(site, Kind::stuck_at((fault.kind == Kind::Chain1) != inverted));
+        if fault.kind.family() != Family::Chain {
+            return smallvec![fault];
+        }
+        match self.link(fault.site).filter(|_| matches!(fault.kind, Kind::Chain0 | Kind::Chain1)) {
+            Some(cell) if cell.is_in_cell => {
+                let outputs = self.links_into(cell.chain, cell.position).iter().filter(|pin| pin.0.is_in_cell);
+                outputs.map(|&(at, site)| stuck(site, at.inverted != cell.inverted)).collect()
             }
-            kind => (kind.family() != Family::Chain).then_some(fault),
+            link => link.map(|_| stuck(fault.site, false)).into_iter().collect(),
         }
     }
 

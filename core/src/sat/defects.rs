@@ -54,8 +54,8 @@ impl Defects {
         let mut open: Vec<(usize, NodeId)> = Vec::new();
         for (fault, select) in faults {
             defects.in_chains.extend(layout.chain_place(netlist, fault).map(|at| (at, fault.kind, select)));
-            let Some(fault) = layout.in_captures(fault) else { continue };
-            for rule @ Rule { place, .. } in Rule::of(netlist, fault, select) {
+            let rules = layout.in_captures(fault).into_iter().flat_map(|fault| Rule::of(netlist, fault, select));
+            for rule @ Rule { place, .. } in rules {
                 defects.rules.entry(place.node).or_default().push(rule);
                 let acts_in =
                     |&frame: &usize| fault.kind.family() != Family::Transition || frame > 0 && timings[frame].at_speed;

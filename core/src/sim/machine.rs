@@ -96,9 +96,10 @@ impl<'a> Machine<'a> {
         }
         let netlist = self.netlist();
         let effects = |injected: &Injected| {
-            let fault = self.batches.iter().find_map(|batch| batch.layout.in_captures(injected.fault));
-            let acting = fault.map(|fault| Injected { fault, script: injected.script.clone() });
-            acting.map(|acting| Effect::of(netlist, &acting)).into_iter().flatten()
+            let mut acting = self.batches.iter().map(|batch| batch.layout.in_captures(injected.fault));
+            let (acting, script) = (acting.find(|faults| !faults.is_empty()), injected.script.clone());
+            let effects = move |fault| Effect::of(netlist, &Injected { fault, script: script.clone() });
+            acting.into_iter().flatten().flat_map(effects)
         };
         let gone = self.faults.iter().filter(|fault| !faults.contains(fault));
         let moved = gone.chain(faults.iter().filter(|fault| !self.faults.contains(fault)));

@@ -90,13 +90,13 @@ pub(crate) struct Pin {
     pub(crate) function: Option<Function>,
     /// When a three-state output drives.
     pub(crate) enable: Option<Function>,
-    /// The level that the pin gives its net while nothing drives it.
-    pub(crate) pull: Option<Function>,
+    /// Each level that the pin gives its net while nothing drives it, and when, unless always.
+    pub(crate) pulls: Vec<(bool, Option<Function>)>,
 }
 
 impl Pin {
     pub(crate) fn new(name: impl Into<String>, direction: Direction) -> Pin {
-        Pin { name: name.into(), direction, function: None, enable: None, pull: None }
+        Pin { name: name.into(), direction, function: None, enable: None, pulls: Vec::new() }
     }
 }
 
@@ -156,6 +156,8 @@ impl Cell {
 
     /// False for tap, fill, decap and antenna cells.
     pub(crate) fn has_logic(&self) -> bool {
-        self.pins.iter().any(|pin| pin.direction == Direction::Output || pin.function.is_some() || pin.pull.is_some())
+        self.pins
+            .iter()
+            .any(|pin| pin.direction == Direction::Output || pin.function.is_some() || !pin.pulls.is_empty())
     }
 }

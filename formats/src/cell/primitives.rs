@@ -36,9 +36,7 @@ impl Cell {
         for index in 1..=outputs {
             let pin_name = if outputs == 1 { "out".into() } else { format!("out{index}") };
             cell.add_pin(match op {
-                Op::Unknown => {
-                    Pin { pull: Some(Function::constant(name == "pullup")), ..Pin::new(pin_name, Direction::Both) }
-                }
+                Op::Unknown => Pin { pulls: vec![(name == "pullup", None)], ..Pin::new(pin_name, Direction::Both) },
                 _ => Pin {
                     function: Some(Function::Gate(op, inputs.clone())),
                     enable: enable.clone(),

@@ -78,7 +78,8 @@ struct Emitter {
     logic: Logic,
     /// The drivers that are not alone and always on: each net, value and enable.
     shared: Vec<(Net, Node, Option<Node>)>,
-    pulls: FxHashMap<Net, Node>,
+    /// Each pull's net, level and enable.
+    pulls: Vec<(Net, bool, Node)>,
     instance: u32,
     /// For the instance in hand, by pin and by storage element.
     pins: Vec<Operand>,
@@ -90,7 +91,7 @@ pub(super) fn emit(flat: &Flat, warnings: &mut Vec<Warning>) -> Logic {
     let mut nodes = vec![NO_NODE; flat.roots.len()];
     nodes[..4].copy_from_slice(&[ZERO, ONE, UNKNOWN, UNKNOWN]);
     let logic = Logic { graph: Graph::new(), nodes, places, registers, inputs, outputs };
-    let pulls = flat.pulls.iter().map(|&(net, high)| (net, Node::from(high))).collect();
+    let pulls = flat.pulls.iter().map(|&(net, high)| (net, high, ONE)).collect();
     let mut emitter = Emitter { logic, shared: Vec::new(), pulls, instance: 0, pins: Vec::new(), first_register: 0 };
     for &(_, direction, net) in &flat.ports {
         let inputs = (direction != Direction::Output).then(|| {
@@ -163,7 +164,7 @@ fn uses_of_pins(cell: &Cell) -> Vec<u32> {
     for pin in &cell.pins {
         count(pin.function.as_ref(), 1);
         count(pin.enable.as_ref(), 2);
-        count(pin.pull.as_ref(), 2);
+        pin.pulls.iter().for_each(|pull| count(pull.1.as_ref(), 2));
     }
     for storage in &cell.storage {
         count(Some(&storage.clock), 1);
@@ -183,14 +184,33 @@ impl Emitter {
         }
     }
 
+    /// What each pulled net has while nothing drives it: X unless it is pulled just one way.
+    fn idle_levels(&mut self) -> FxHashMap<Net, Node> {
+        let graph = &mut self.logic.graph;
+        self.pulls.sort_unstable();
+        let level = |pulls: &[(Net, bool, Node)]| {
+            if let [(net, high, ONE)] = *pulls {
+                return (net, Node::from(high));
+            }
+            let mut towards = [ZERO; 2];
+            for &(_, high, enable) in pulls {
+                towards[usize::from(high)] = graph.add(Op::Or, &[towards[usize::from(high)], enable]);
+            }
+            let is_one_way = graph.add(Op::Xor, &towards);
+            (pulls[0].0, graph.add(Op::Mux, &[is_one_way, UNKNOWN, towards[1]]))
+        };
+        self.pulls.chunk_by(|one, other| one.0 == other.0).map(level).collect()
+    }
+
     /// Returns the nets that have several drivers which are always on.
     fn resolve_shared(&mut self) -> Vec<Net> {
+        let mut idle_levels = self.idle_levels();
         let (Logic { graph, nodes, .. }, mut fights) = (&mut self.logic, Vec::new());
         self.shared.sort_by_key(|driver| driver.0);
         for drivers in self.shared.chunk_by(|one, other| one.0 == other.0) {
             let net = drivers[0].0;
             let first = Some(nodes[net as usize]).filter(|&node| node != NO_NODE).map(|node| (net, node, None));
-            let idle = self.pulls.remove(&net).unwrap_or(UNKNOWN);
+            let idle = idle_levels.remove(&net).unwrap_or(UNKNOWN);
             if drivers.iter().any(|driver| driver.2.is_none()) {
                 fights.push(net);
             }
@@ -208,7 +228,7 @@ impl Emitter {
             }
             nodes[net as usize] = value;
         }
-        for (&net, &level) in self.pulls.iter().filter(|(net, _)| **net > UNCONNECTED) {
+        for (&net, &level) in idle_levels.iter().filter(|(net, _)| **net > UNCONNECTED) {
             if nodes[net as usize] == NO_NODE {
                 nodes[net as usize] = level;
             }
@@ -279,9 +299,9 @@ impl Emitter {
             self.storage(cell, storage, self.first_register + element);
         }
         for (index, (pin, &net)) in cell.pins.iter().zip(nets).enumerate().filter(|(_, (_, net))| **net > UNCONNECTED) {
-            if let Some(pull) = &pin.pull {
-                let level = self.operand(cell, pull).node;
-                self.pulls.insert(net, level);
+            for (high, when) in &pin.pulls {
+                let enable = when.as_ref().map_or(ONE, |when| self.operand(cell, when).node);
+                self.pulls.push((net, *high, enable));
             }
             let node = match &pin.function {
                 Some(function @ Function::Variable(Variable::Pin(_) | Variable::State(_))) => {
@@ -289,7 +309,7 @@ impl Emitter {
                     self.gate(Op::Buf, &[input])
                 }
                 Some(function) => self.operand(cell, function).node,
-                None if pin.direction == Direction::Output && pin.pull.is_none() => self.gate(Op::Unknown, &[]),
+                None if pin.direction == Direction::Output && pin.pulls.is_empty() => self.gate(Op::Unknown, &[]),
                 None => continue,
             };
             self.logic.places.push(PinPlace { instance: self.instance, pin: index as u32, node, input: None });

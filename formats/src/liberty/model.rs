@@ -325,7 +325,7 @@ impl<'g> Model<'g> {
         for pin in 0..self.cell.pins.len() {
             let attributes = self.attributes[pin];
             let at = |cause| (attributes.own.unwrap_or(attributes.outer).at, cause);
-            self.cell.pins[pin].pull = self.pull(attributes).map_err(at)?;
+            self.cell.pins[pin].pulls = self.pulls(attributes).map_err(at)?;
             if self.cell.pins[pin].direction != Direction::Input {
                 let function = self.driven_by(pin as u32, 0).map_err(at)?.or_else(|| self.scan_out(cell, pin));
                 self.cell.pins[pin].enable = self.enable(attributes, function.as_ref()).map_err(at)?;
@@ -335,7 +335,7 @@ impl<'g> Model<'g> {
         if let Some(style) = cell.get("clock_gating_integrated_cell").filter(|_| self.cell.storage.is_empty()) {
             self.add_clock_gate(style);
         }
-        let has_output = self.cell.pins.iter().any(|pin| pin.direction == Direction::Output && pin.pull.is_none());
+        let has_output = self.cell.pins.iter().any(|pin| pin.direction == Direction::Output && pin.pulls.is_empty());
         let is_defined = self.cell.pins.iter().any(|pin| pin.function.is_some());
         Ok(match cell.all("memory").next() {
             Some(_) => Some("it is a memory"),
@@ -343,17 +343,13 @@ impl<'g> Model<'g> {
         })
     }
 
-    /// The level that a pin's resistors give it, which is X while neither is on, or both.
-    fn pull(&mut self, pin: Attributes) -> Result<Option<Function>, String> {
-        let mut read = |key| pin.get(key).map(|text| self.function(text, pin.member, 0)).transpose();
-        let (up, down) = (read("pull_up_function")?, read("pull_down_function")?);
-        if up.is_none() && down.is_none() {
-            let (is_up, is_down) = (pin.has_driver("pull_up"), pin.has_driver("pull_down"));
-            return Ok((is_up != is_down).then(|| Function::constant(is_up)));
+    fn pulls(&mut self, pin: Attributes) -> Result<Vec<(bool, Option<Function>)>, String> {
+        let mut pulls = Vec::new();
+        for (level, kind, key) in [(true, "pull_up", "pull_up_function"), (false, "pull_down", "pull_down_function")] {
+            let when = pin.get(key).map(|text| self.function(text, pin.member, 0)).transpose()?;
+            pulls.extend((when.is_some() || pin.has_driver(kind)).then_some((level, when)));
         }
-        let [up, down] = [up, down].map(|on| on.unwrap_or(Function::constant(false)));
-        let is_one_on = Function::Gate(Op::Xor, vec![up.clone(), down]).simplified();
-        Ok(Some(Function::Gate(Op::Mux, vec![is_one_on, Function::Gate(Op::Unknown, Vec::new()), up])))
+        Ok(pulls)
     }
 
     /// When an output drives, unless it always does.

@@ -1,6 +1,6 @@
 //! The pins that a chain's data pass on their way from cell to cell, found while a shift is run on variables.
 
-use faultline_core::{Netlist, NodeId, Op, ScanCell, ShiftLink, SiteId};
+use faultline_core::{Netlist, NodeId, Op, RegisterId, ScanCell, ShiftLink, SiteId};
 use rustc_hash::FxHashMap;
 
 use super::symbolic::{Symbolic, Value, X};
@@ -20,6 +20,8 @@ pub(super) struct Paths {
     /// By the node of a register's present value.
     into_registers: FxHashMap<NodeId, Path>,
     into_outputs: Vec<Path>,
+    /// The output pins of each register's cell that show it.
+    cell_outputs: Option<Vec<ShiftLink>>,
 }
 
 impl Paths {
@@ -31,6 +33,7 @@ impl Paths {
                 self.into_registers.extend(path.map(|path| (register.present, path)));
             }
         }
+        self.cell_outputs.get_or_insert_with(|| cell_outputs(netlist, symbolic));
         // A pin inside or after a compactor belongs to no one chain.
         let (mut pending, mut seen) = (strobed.to_vec(), rustc_hash::FxHashSet::default());
         while let Some(node) = pending.pop() {
@@ -54,7 +57,7 @@ impl Paths {
         chains: impl Iterator<Item = &'c Vec<ScanCell>>,
     ) -> Vec<ShiftLink> {
         let node = |cell: &ScanCell| netlist.registers()[cell.register.index()].present;
-        let (mut links, mut ends) = (Vec::new(), FxHashMap::default());
+        let (mut links, mut ends) = (self.cell_outputs.clone().unwrap_or_default(), FxHashMap::default());
         for cells in chains.filter(|cells| ends.insert(node(&cells[0]), cells[0].register).is_none()) {
             for (index, cell) in cells.iter().enumerate() {
                 let before = cells.get(index + 1).map(node);
@@ -109,6 +112,20 @@ impl Path {
             node = netlist.fanin(node)[pin?];
         }
     }
+}
+
+fn cell_outputs(netlist: &Netlist, symbolic: &Symbolic) -> Vec<ShiftLink> {
+    let mut outputs = Vec::new();
+    for (index, register) in netlist.registers().iter().enumerate() {
+        let cell = register.site.and_then(|site| netlist.sites()[site.index()].instance);
+        let pins = cell.into_iter().flat_map(|cell| netlist.instance_sites(cell));
+        for &site in pins.filter(|site| netlist.sites()[site.index()].drives_net) {
+            let source = Path::to(netlist, symbolic, netlist.place(site).node()).map(|path| path.source);
+            let own = source.filter(|source| source.0 == register.present);
+            outputs.extend(own.map(|(_, inverted)| ShiftLink::output(RegisterId::new(index), site, inverted)));
+        }
+    }
+    outputs
 }
 
 /// The input whose value, or its inverse, a gate passes on.

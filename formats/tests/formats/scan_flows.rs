@@ -103,6 +103,31 @@ fn a_stuck_pin_of_a_shift_path_is_one_chain_defect_there() {
 }
 
 #[test]
+fn a_stuck_cell_is_one_defect_though_it_shifts_through_one_output_and_the_logic_reads_the_other() {
+    let (chip, tests, expected) = tested("stuck-cell", &[], 64);
+    let patterns = read(&chip, Style::Procedures, &tests, &expected);
+    let log = cycle_log(&expected, &chip.icarus(&tests, "initial begin force chip.a[1] = 1; force chip.a1_n = 0; end"));
+    let found = diagnosis(&patterns, resolve(&patterns, &log).unwrap().log);
+    assert_eq!(suspects(&chip.design, &found), ["a1/Q chain1"]);
+}
+
+#[test]
+fn a_stuck_pin_of_a_shift_path_is_still_named_beside_a_fault_in_the_logic() {
+    let (chip, tests, expected) = tested("stuck-link-and-logic", &[], 64);
+    let patterns = read(&chip, Style::Procedures, &tests, &expected);
+    for pin in ["a0/SI chain1", "a3/SI chain0", "a3/Q chain1", "b1/SI chain0", "c1/Q chain0"] {
+        for fault in ["g1/Y sa0", "g6/A sa1", "g9/Y sa0"] {
+            let found = diagnosis(&patterns, inject(&chip.design, &patterns, &[pin, fault]));
+            let listed = suspects(&chip.design, &found);
+            assert!(
+                found.multiplets[0].defects.len() <= 2 && listed.contains(&pin.into()),
+                "{pin}, {fault}: {listed:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn slow_edges_act_as_on_the_independent_tester_though_a_cycle_has_four_edges() {
     let Some(shared) = shared() else { return };
     let (chip, tests, expected) = tested("slow-edges", &[], 48);

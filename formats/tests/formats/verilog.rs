@@ -295,4 +295,6 @@ fn a_pad_is_pulled_while_its_library_says_so_and_an_open_drain_only_drives_low()
       DRAIN a (.I(up), .Y(wired)), b (.I(down), .Y(wired)); pullup (wired); endmodule";
     let design = read(netlist, library).unwrap();
     assert_eq!(outputs(&design, "0110 1101 1100 1111 0010 1001"), "10 00 X0 X1 00 10");
+    let pulled_too = read(&netlist.replace("pullup (wired)", "pullup (wired), (pad)"), library).unwrap();
+    assert_eq!(outputs(&pulled_too, "0100 0110 0101"), "10 10 X0");
 }

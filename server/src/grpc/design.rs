@@ -113,10 +113,10 @@ impl DesignService for Api {
     async fn inject(&self, request: Request<pb::InjectRequest>) -> Reply<Self::InjectStream> {
         let (caller, asked) = (Caller::of(&request)?, request.into_inner());
         let set = self.0.loader.pattern_set(&self.pattern_set(&caller, &asked.design, &asked.pattern_set)?.id).await?;
-        let log = self.0.pool.run(Lane::Request, move || inject(&set.patterns, &asked)).await?;
+        let (log, mut warnings) = self.0.pool.run(Lane::Request, move || inject(&set.patterns, &asked)).await?;
         Ok(respond(async move |out| {
             for chunk in faultline_proto::chunks("log".into(), log.into()) {
-                out.send(pb::InjectResponse { chunk: Some(chunk) }).await?;
+                out.send(pb::InjectResponse { chunk: Some(chunk), warnings: std::mem::take(&mut warnings) }).await?;
             }
             Ok(())
         }))
@@ -130,7 +130,7 @@ impl Api {
     }
 }
 
-fn inject(patterns: &faultline_formats::Patterns, asked: &pb::InjectRequest) -> Result<String> {
+fn inject(patterns: &faultline_formats::Patterns, asked: &pb::InjectRequest) -> Result<(String, Vec<pb::Problem>)> {
     let format = match asked.format.as_str() {
         "" | "native" => LogFormat::Native,
         "ntu" => LogFormat::Ntu,
@@ -139,11 +139,18 @@ fn inject(patterns: &faultline_formats::Patterns, asked: &pb::InjectRequest) -> 
     if asked.faults.len() > MAX_INJECTED {
         return Err(Error::TooLarge(format!("at most {MAX_INJECTED} defects can be injected")));
     }
-    let faults = asked.faults.iter().map(|fault| convert::fault(patterns.set().netlist(), fault));
-    let faults = faults.map(|fault| Ok(patterns.set().layout().in_effect(fault?)));
-    let failures = faultline_core::inject(patterns.set(), &faults.collect::<Result<Vec<_>>>()?);
-    let failures = failures.map_err(|error| Error::Invalid(error.to_string()))?;
-    write_log(patterns, &failures, format).map_err(|error| Error::Invalid(error.to_string()))
+    let (netlist, layout) = (patterns.set().netlist(), patterns.set().layout());
+    let faults = asked.faults.iter().map(|fault| Ok(layout.in_effect(convert::fault(netlist, fault)?)));
+    let faults = faults.collect::<Result<Vec<_>>>()?;
+    let warning = faults.iter().find(|&&fault| layout.is_upset_by(fault)).map(|fault| {
+        let cause =
+            format!("{} would also disturb the shifts; this log has only its captures", quoted(&fault.text(netlist)));
+        pb::Problem { cause, ..Default::default() }
+    });
+    let failures =
+        faultline_core::inject(patterns.set(), &faults).map_err(|error| Error::Invalid(error.to_string()))?;
+    let log = write_log(patterns, &failures, format).map_err(|error| Error::Invalid(error.to_string()))?;
+    Ok((log, Vec::from_iter(warning)))
 }
 
 /// One page of records that are in the order of their ids, and the token of the next.
