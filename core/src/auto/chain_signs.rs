@@ -11,6 +11,8 @@ use crate::patterns::{Point, ScanLayout};
 
 /// From this many defects in the logic, a broken chain is worth a second look.
 const CROWD: usize = 5;
+/// Some chain defect fits nearly any shorter log, a timing one by the X that it loads.
+const TELLING_FAILURES: u64 = 20;
 
 impl Search<'_, '_> {
     /// The chains that may be broken, each with a kind as seen at the chain's end.
@@ -73,7 +75,7 @@ impl Search<'_, '_> {
     pub(crate) fn chains_in_disguise(&self, found: &Hypothesis) -> Vec<usize> {
         let faults = found.members.iter().map(|member| member.injected.fault);
         let in_logic = Vec::from_iter(faults.clone().filter(|&fault| self.position(fault).is_none()));
-        if in_logic.is_empty() || self.has_chain_test() {
+        if in_logic.is_empty() || self.has_chain_test() || self.die.failures() < TELLING_FAILURES {
             return Vec::new();
         }
         // A stuck cell hides the unload of a second defect in its chain.

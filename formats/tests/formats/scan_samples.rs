@@ -60,7 +60,7 @@ fn every_set_checks_clean_and_its_dies_are_explained_from_every_format() {
         }
         eprintln!("{name}: {found} of {injected} injected pins are suspects");
         // The five patterns of s27 cannot tell three defects from fewer.
-        assert!(10 * found >= 9 * injected || name == "s27", "{name}: {found} of {injected}");
+        assert!(100 * found >= injected * if name == "s27" { 83 } else { 90 }, "{name}: {found} of {injected}");
     }
 }
 
