@@ -163,7 +163,8 @@ impl Front {
         let queue = self.link.jetstream.get_stream_no_info(self.link.stream_name()).await.map_err(unavailable)?;
         let workers = queue.consumer_info(self.link.consumer_name()).await.map_err(unavailable)?;
         if workers.num_pending == 0 && workers.num_ack_pending == 0 {
-            self.link.withdraw(id).await?;
+            // Not `withdraw`: a purge also moves the consumer, and here there is no waiting job for it to pass over.
+            queue.purge().filter(self.link.job_subject(id)).await.map_err(unavailable)?;
         }
         Ok(())
     }
