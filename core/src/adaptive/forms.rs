@@ -112,6 +112,5 @@ impl<'a> Forms<'a> {
 }
 
 pub(super) fn is_same_layout(a: &PatternSet, b: &PatternSet) -> bool {
-    let (a, b) = (a.layout(), b.layout());
-    std::sync::Arc::ptr_eq(a, b) || a.chains() == b.chains() && a.pins() == b.pins()
+    a.layout().scans_like(b.layout())
 }

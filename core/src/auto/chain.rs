@@ -4,7 +4,7 @@
 //! A few positions of each suspect chain and kind pick the best of them, and then every position of that chain is
 //! tried. Moving the defect by one cell changes one loaded bit, which the event-driven simulator does cheaply.
 
-use super::cost::{Hypothesis, Member, Prices};
+use super::cost::{Hypothesis, Member};
 use super::search::Search;
 use super::suspects::StandIns;
 use crate::fault::{Fault, Kind};
@@ -75,7 +75,7 @@ impl<'a> Search<'a, '_> {
         for member in chains {
             let Some((chain, position, kind)) = self.position(member.injected.fault) else { continue };
             let others = Vec::from_iter(chains.iter().filter(|&other| other != member).cloned());
-            let near = (position.saturating_sub(1)..=position + 1).flat_map(|at| self.chain_members(chain, kind, at));
+            let near = self.members_near(chain, kind, position).map(|(_, member)| member);
             let moved =
                 Vec::from_iter(near.filter(|it| !chains.contains(it)).map(|it| [others.clone(), vec![it]].concat()));
             variants.splice(..0, (!others.is_empty()).then_some(others));
@@ -109,6 +109,12 @@ impl<'a> Search<'a, '_> {
         faults.map(|fault| self.plain(fault)).map(|it| Member { bits: it.bits + 1.0, ..it }).collect()
     }
 
+    /// The defects at a position and at those beside it, each with its own.
+    fn members_near(&self, chain: usize, kind: Kind, position: usize) -> impl Iterator<Item = (usize, Member)> {
+        let at = move |at| self.chain_members(chain, kind, at).into_iter().map(move |member| (at, member));
+        (position.saturating_sub(1)..=position + 1).flat_map(at)
+    }
+
     /// The best cell for a defect that looks like `kind` at the chain's end.
     fn locate(&mut self, others: &[Member], chain: usize, kind: Kind) -> Option<Hypothesis> {
         let mut window = 0..self.layout().chains()[chain].cells.len() + 1;
@@ -118,11 +124,9 @@ impl<'a> Search<'a, '_> {
             window = best.saturating_sub(step + step / 2).max(window.start)..(best + step + step / 2).min(window.end);
         }
         let (best, found) = self.best_position(others, chain, kind, window)?;
-        let near = best.saturating_sub(1)..=best + 1;
-        let members = Vec::from_iter(near.flat_map(|at| self.chain_members(chain, kind, at)).map(|it| (best, it)));
-        let is_better = |pin: &Hypothesis, prices: &Prices| prices.of_progress(pin) < prices.of_progress(&found);
-        let pin = self.best_member(others, members).map(|(_, pin)| pin).filter(|pin| is_better(pin, &self.prices));
-        Some(pin.unwrap_or(found))
+        let (near, price) = (self.members_near(chain, kind, best).collect(), self.prices.of_progress(&found));
+        let pin = self.best_member(others, near).map(|(_, pin)| pin);
+        Some(pin.filter(|pin| self.prices.of_progress(pin) < price).unwrap_or(found))
     }
 
     fn best_position(

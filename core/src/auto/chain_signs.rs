@@ -7,7 +7,7 @@ use super::search::Search;
 use crate::fault::{Family, Fault, Kind};
 use crate::logic::Lanes;
 use crate::netlist::{Op, Terminal};
-use crate::patterns::{Point, ScanLayout};
+use crate::patterns::Point;
 
 /// From this many defects in the logic, a broken chain is worth a second look.
 const CROWD: usize = 5;
@@ -18,10 +18,7 @@ impl Search<'_, '_> {
     /// The chains that may be broken, each with a kind as seen at the chain's end.
     pub(super) fn suspect_chains(&self, blind: &[usize]) -> Vec<(usize, Kind)> {
         let layout = self.layout();
-        let is_same = |other: &ScanLayout| {
-            std::ptr::eq(other, layout) || other.chains() == layout.chains() && other.pins() == layout.pins()
-        };
-        let logs: Vec<_> = self.die.logs.iter().filter(|log| is_same(log.layout)).collect();
+        let logs: Vec<_> = self.die.logs.iter().filter(|log| log.layout.scans_like(layout)).collect();
         let logs = || logs.iter();
         let mut wrong_in_chain_test = vec![0; layout.pins().len()];
         let mut wrong_anywhere = wrong_in_chain_test.clone();

@@ -259,6 +259,11 @@ impl ScanLayout {
         self
     }
 
+    /// Whether both have the same chains behind the same pins.
+    pub(crate) fn scans_like(&self, other: &ScanLayout) -> bool {
+        std::ptr::eq(self, other) || self.chains == other.chains && self.pins == other.pins
+    }
+
     /// The chains.
     pub fn chains(&self) -> &[Chain] {
         &self.chains
