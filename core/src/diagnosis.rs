@@ -3,6 +3,7 @@
 use crate::defects::Fault;
 use crate::evidence::{Evidence, Failure};
 use crate::ids::{InstanceId, SiteId};
+use crate::mechanism::Mechanism;
 use crate::scan::Pin;
 use crate::symptoms::{CHAIN_TEST_FAILURES, ShiftSymptoms, is_in_chain_test};
 use crate::verdict::DieVerdict;
@@ -101,6 +102,7 @@ impl Diagnosis {
             for defect in &mut multiplet.defects {
                 defect.confidence = defect.confidence.min(most_confidence);
                 defect.confidence *= used_share * (1.0 - assumption.chance_complete);
+                defect.rescale_shares();
             }
         }
     }
@@ -158,8 +160,10 @@ impl Multiplet {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Defect {
-    /// The faults that the applied patterns cannot tell apart. Never empty.
+    /// The faults that the applied patterns cannot tell apart, and then likely stand-ins of other families. Never empty.
     pub suspects: Vec<Fault>,
+    /// One for each suspect. Only `auto` gives them.
+    pub details: Vec<SuspectDetail>,
     /// Whether there are more suspects than are listed.
     pub truncated: bool,
     /// Whether no pattern that the tester can run tells the suspects apart. If not, they are only not yet told apart.
@@ -175,6 +179,25 @@ pub struct Defect {
     pub behaviour: Option<String>,
     /// For an erratic defect at the output of a cell, the input values that decide whether it fails.
     pub cell: Option<CellBehaviour>,
+}
+
+impl Defect {
+    /// Makes the shares add up to the confidence, in their present proportions.
+    fn rescale_shares(&mut self) {
+        let total: f64 = self.details.iter().map(|detail| detail.share).sum();
+        if total > 0.0 {
+            self.details.iter_mut().for_each(|detail| detail.share *= self.confidence / total);
+        }
+    }
+}
+
+/// How likely one suspect is, and what may be wrong there.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct SuspectDetail {
+    /// The chance that the defect is at this suspect. A defect's shares add up to its confidence.
+    pub share: f64,
+    /// The likeliest cause.
+    pub mechanism: Mechanism,
 }
 
 /// A cell whose output is wrong for fixed values of its inputs.

@@ -18,6 +18,7 @@ mod die;
 mod evidence;
 mod ids;
 mod logic;
+mod mechanism;
 mod methods;
 mod netlist;
 mod options;
@@ -39,12 +40,15 @@ pub use atpg::{AtpgError, AtpgOptions, FaultStatus, Launch, TestSet, count_detec
 pub use cancel::{Cancel, Cancelled};
 pub use defects::{Family, Fault, FaultError, Kind, Neighbours};
 pub use diagnose::diagnose;
-pub use diagnosis::{AssumedCut, CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status};
+pub use diagnosis::{
+    AssumedCut, CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status, SuspectDetail,
+};
 pub use evidence::{Evidence, FailLog, Failure, TesterVerdict};
 pub use ids::{CodecSignalId, DomainId, InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};
 pub use logic::Bit;
 #[doc(hidden)]
 pub use logic::Lanes;
+pub use mechanism::Mechanism;
 pub use methods::sensitize::{Sensitization, sensitize};
 pub use netlist::{
     InstanceNames, Loop, Netlist, NetlistBuilder, Op, Place, Register, RegisterClock, Renumbering, Site,
