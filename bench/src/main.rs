@@ -4,6 +4,7 @@ mod accuracy;
 mod adaptive;
 mod atpg;
 mod budget;
+mod cells;
 mod compare;
 mod cuts;
 mod kinds;
@@ -45,6 +46,8 @@ enum Benchmark {
     Papers(papers::PapersBenchmark),
     /// The speed at which Verilog and STIL are read.
     Reading(reading::ReadingBenchmark),
+    /// The time to characterise the cells of the routed blocks. It fails if that is over 30 s.
+    Cells,
     /// Test generation: patterns, coverage and time.
     Atpg(atpg::AtpgBenchmark),
     /// Diagnostic patterns for multiple defects, beside the published figures.
@@ -63,6 +66,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Adaptive(args) => adaptive::run(&args),
         Benchmark::Papers(args) => papers::run(&args),
         Benchmark::Reading(args) => reading::run(&args),
+        Benchmark::Cells => cells::run(),
         Benchmark::Atpg(args) => atpg::run(&args),
         Benchmark::Sharpen(args) => sharpen::run(&args),
     }

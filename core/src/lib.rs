@@ -9,6 +9,7 @@ mod auto;
 mod budget;
 pub mod campaign;
 mod cancel;
+mod cells;
 mod cuts;
 mod defects;
 mod derived;
@@ -38,6 +39,10 @@ pub mod volume;
 
 pub use atpg::{AtpgError, AtpgOptions, FaultStatus, Launch, TestSet, count_detections, detects, generate_tests};
 pub use cancel::{Cancel, Cancelled};
+pub use cells::{
+    CellDefects, CellInstance, CellTest, CellType, CircuitError, CircuitNode, DefectBehaviour, DefectSource,
+    DefectTable, InternalDefect, ListedDefect, NodeRole, PinLevel, Response, TestedPin, Transistor, TransistorCircuit,
+};
 pub use defects::{Family, Fault, FaultError, Kind, Neighbours};
 pub use diagnose::diagnose;
 pub use diagnosis::{

@@ -20,6 +20,7 @@
 
 mod bench;
 mod cell;
+mod cell_defects;
 mod design;
 mod elaborate;
 mod error;
@@ -32,13 +33,16 @@ mod pattern_file;
 mod patterns;
 mod scan;
 mod source;
+mod spice;
 mod stil;
 mod table;
 mod test_program;
+mod udfm;
 mod verilog;
 mod wgl;
 mod words;
 
+pub use cell_defects::{CellDefectFiles, read_cell_defects};
 pub use design::{Design, DesignSummary};
 pub use error::{InputError, Warning};
 pub use faults::{read_candidates, read_fault, write_fault_statuses};

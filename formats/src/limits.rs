@@ -54,6 +54,14 @@ pub(crate) const DESIGN_PINS: usize = 400_000_000;
 pub(crate) const CELL_PINS: usize = 16_384;
 /// The longest Liberty function.
 pub(crate) const FUNCTION_BYTES: usize = 16_384;
+/// The most words in a design's SPICE and CDL files together.
+pub(crate) const SPICE_WORDS: usize = 30_000_000;
+/// The most words of one cell's subcircuit, with all that it calls.
+pub(crate) const SUBCIRCUIT_WORDS: usize = 100_000;
+/// How deep subcircuits may call each other.
+pub(crate) const SUBCIRCUIT_DEPTH: usize = 16;
+/// The most words and marks in a UDFM file.
+pub(crate) const UDFM_WORDS: usize = 50_000_000;
 /// The most files that a STIL file may include.
 pub const INCLUDES: usize = 256;
 /// A STIL or WGL file may expand to this many waveform characters, plus [`STIL_CHARS_PER_BYTE`] for each of its bytes.

@@ -63,6 +63,13 @@ pub fn net_lists(bytes: &[u8]) {
     let _ = (read_candidates(&BENCH, input(bytes)), read_neighbours(&BENCH, input(bytes)));
 }
 
+pub fn cell_defects(bytes: &[u8]) {
+    let Ok(files) = faultline_formats::read_cell_defects(&VERILOG, &[input(bytes)]) else { return };
+    for source in files.defects.sources() {
+        assert!(source.table().defects.iter().all(|defect| defect.weight > 0.0 && defect.weight <= 1.0));
+    }
+}
+
 pub fn verilog(bytes: &[u8]) {
     with_stil(bytes, CELLS);
 }

@@ -1,6 +1,8 @@
 //! The readers and writers, through the crate's public items.
 
 mod broken_shifts;
+mod cell_files;
+mod cell_ngspice;
 mod codec_chip;
 mod codecs;
 mod common;
