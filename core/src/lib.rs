@@ -18,6 +18,7 @@ mod diagnosis;
 mod die;
 mod evidence;
 mod ids;
+mod layout;
 mod logic;
 mod mechanism;
 mod methods;
@@ -50,6 +51,10 @@ pub use diagnosis::{
 };
 pub use evidence::{Evidence, FailLog, Failure, TesterVerdict};
 pub use ids::{CodecSignalId, DomainId, InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};
+pub use layout::{
+    ChipLayout, ChipLayoutBuilder, DrawnShape, Joint, Layer, LayerId, LayerKind, LayerRect, Location, MeanWeights,
+    Neighbour, NetWiring, Open, Owner, PlacedVia, Rect, Spot, ViaId, ViaType, Wire, Xy,
+};
 pub use logic::Bit;
 #[doc(hidden)]
 pub use logic::Lanes;

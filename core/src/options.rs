@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::defects::Neighbours;
+use crate::layout::ChipLayout;
 
 /// A way to diagnose.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -77,6 +78,8 @@ pub struct Options {
     pub max_multiplets: usize,
     /// The nets that can be bridged. Without it, any two can.
     pub neighbours: Option<Arc<Neighbours>>,
+    /// Where the cells and wires lie. With it, only wires that face each other are bridged, and suspects have places.
+    pub layout: Option<Arc<ChipLayout>>,
     /// For the benchmark of what the other kinds cost: `auto` looks for stuck-at and transition faults alone.
     #[doc(hidden)]
     pub plain_only: bool,
@@ -84,6 +87,13 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Options { method: Method::Auto, budget: 200_000_000, max_multiplets: 10, neighbours: None, plain_only: false }
+        Options {
+            method: Method::Auto,
+            budget: 200_000_000,
+            max_multiplets: 10,
+            neighbours: None,
+            layout: None,
+            plain_only: false,
+        }
     }
 }

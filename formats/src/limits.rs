@@ -62,6 +62,20 @@ pub(crate) const SUBCIRCUIT_WORDS: usize = 100_000;
 pub(crate) const SUBCIRCUIT_DEPTH: usize = 16;
 /// The most words and marks in a UDFM file.
 pub(crate) const UDFM_WORDS: usize = 50_000_000;
+/// The largest LEF or DEF file, once unpacked. It is read as a stream.
+pub(crate) const LAYOUT_FILE_BYTES: usize = 32 * 1024 * MIB;
+/// The longest line or string of a LEF or DEF file.
+pub(crate) const LAYOUT_LINE_BYTES: usize = 64 * MIB;
+/// The largest coordinate or size in a layout, which is about 134 mm.
+pub(crate) const LAYOUT_NANOMETRES: i32 = 1 << 27;
+/// The most layers of a technology.
+pub(crate) const LAYOUT_LAYERS: usize = 1024;
+/// The most wires and vias of a layout.
+pub(crate) const LAYOUT_SHAPES: usize = 500_000_000;
+/// The arrays, polygons and pins of a LEF or DEF file may make this many shapes, plus one for each of its bytes.
+pub(crate) const LAYOUT_FREE_SHAPES: usize = 1_000_000;
+/// The most corners of a polygon.
+pub(crate) const POLYGON_CORNERS: usize = 4096;
 /// The most files that a STIL file may include.
 pub const INCLUDES: usize = 256;
 /// A STIL or WGL file may expand to this many waveform characters, plus [`STIL_CHARS_PER_BYTE`] for each of its bytes.

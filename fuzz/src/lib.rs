@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 
 use faultline_core::{Bit, GeneratedPattern, Pattern};
 use faultline_formats::{
-    Design, LogFormat, LogOptions, Patterns, Source, read_candidates, read_logs, read_neighbours, write_log,
+    Design, LayoutFiles, LogFormat, LogOptions, Patterns, Source, read_candidates, read_layout, read_logs,
+    read_neighbours, write_log,
 };
 
 static BENCH: LazyLock<Design> =
@@ -14,6 +15,10 @@ static NATIVE: LazyLock<Patterns> =
     LazyLock::new(|| Patterns::read(&BENCH, input(include_bytes!("../seeds/patterns/counter.txt"))).unwrap());
 static VERILOG: LazyLock<Design> = LazyLock::new(|| Design::read(&[input(COUNTER)], &[input(CELLS)], None).unwrap());
 static STIL: LazyLock<Patterns> = LazyLock::new(|| Patterns::read(&VERILOG, input(COUNTER_STIL)).unwrap());
+static ROUTED: LazyLock<Design> = LazyLock::new(|| {
+    let netlist = input(include_bytes!("../seeds/verilog/routed.v"));
+    Design::read(&[netlist], &[input(include_bytes!("../seeds/liberty/routed.lib"))], None).unwrap()
+});
 
 const CELLS: &[u8] = include_bytes!("../seeds/liberty/cells.lib");
 const COUNTER: &[u8] = include_bytes!("../seeds/verilog/counter.v");
@@ -82,6 +87,22 @@ fn with_stil(netlist: &[u8], library: &[u8]) {
     if let Ok(design) = Design::read(&[input(netlist)], &[input(library)], None) {
         let _ = (design.summary(), Patterns::read(&design, input(COUNTER_STIL)));
     }
+}
+
+pub fn lef(bytes: &[u8]) {
+    layout(bytes, include_bytes!("../seeds/def/routed.def"));
+}
+
+pub fn def(bytes: &[u8]) {
+    layout(include_bytes!("../seeds/lef/routed.lef"), bytes);
+}
+
+fn layout(lef: &[u8], def: &[u8]) {
+    let Ok(LayoutFiles { layout, .. }) = read_layout(&ROUTED, &[input(lef)], input(def)) else { return };
+    for site in ROUTED.netlist().sites() {
+        let _ = (layout.opens(site.net), layout.neighbours(site.net));
+    }
+    layout.shapes_in(layout.outline()).count();
 }
 
 pub fn stil(bytes: &[u8]) {

@@ -10,6 +10,7 @@ mod compactors;
 mod cycle_logs;
 mod cycle_offsets;
 mod decoding;
+mod layouts;
 mod log_extent;
 mod log_memory;
 mod log_times;

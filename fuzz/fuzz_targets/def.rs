@@ -1,0 +1,5 @@
+//! A DEF file for a small routed design.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| faultline_fuzz::def(bytes));
