@@ -10,6 +10,7 @@ use crate::die::Die;
 use crate::evidence::Evidence;
 use crate::methods::{dsie, obo, sat, weighted};
 use crate::options::{Method, Options};
+use crate::slack::rank_late_suspects;
 
 /// Diagnoses one die from all its logs, on the calling thread.
 ///
@@ -22,6 +23,8 @@ pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Re
     };
     cancel.check()?;
     diagnosis.qualify(&Vec::from_iter(evidence), assumption);
+    rank_late_suspects(&mut diagnosis, evidence, options, cancel);
+    cancel.check()?;
     Ok(diagnosis)
 }
 

@@ -1,6 +1,7 @@
 //! What a diagnosis says, as plain data. [`crate::Netlist`] and [`crate::PatternSet`] have the names.
 
 use crate::defects::Fault;
+use crate::delays::ExtraDelay;
 use crate::evidence::{Evidence, Failure};
 use crate::ids::{InstanceId, SiteId};
 use crate::mechanism::Mechanism;
@@ -198,6 +199,8 @@ pub struct SuspectDetail {
     pub share: f64,
     /// The likeliest cause.
     pub mechanism: Mechanism,
+    /// For a late transition in a design with delays, how late it is. `None` if no delay at this suspect fits.
+    pub extra_delay: Option<ExtraDelay>,
 }
 
 /// A cell whose output is wrong for fixed values of its inputs.

@@ -12,6 +12,7 @@ mod cancel;
 mod cells;
 mod cuts;
 mod defects;
+mod delays;
 mod derived;
 mod diagnose;
 mod diagnosis;
@@ -30,6 +31,7 @@ mod sat;
 mod scan;
 mod sharpen;
 mod sim;
+mod slack;
 mod stimulus;
 mod symptoms;
 mod table;
@@ -45,6 +47,7 @@ pub use cells::{
     DefectTable, InternalDefect, ListedDefect, NodeRole, PinLevel, Response, TestedPin, Transistor, TransistorCircuit,
 };
 pub use defects::{Family, Fault, FaultError, Kind, Neighbours};
+pub use delays::{CellArc, Delays, DelaysBuilder, ExtraDelay, PinLevel, RiseFall};
 pub use diagnose::diagnose;
 pub use diagnosis::{
     AssumedCut, CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status, SuspectDetail,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::defects::Neighbours;
 use crate::layout::ChipLayout;
+use crate::delays::Delays;
 
 /// A way to diagnose.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -80,6 +81,11 @@ pub struct Options {
     pub neighbours: Option<Arc<Neighbours>>,
     /// Where the cells and wires lie. With it, only wires that face each other are bridged, and suspects have places.
     pub layout: Option<Arc<ChipLayout>>,
+    /// The design's delays. With them, `auto` ranks the suspects of a late transition by slack, which may take as
+    /// much work again.
+    pub delays: Option<Arc<Delays>>,
+    /// The time from launch to capture at speed, in nanoseconds. Without it, the longest path of `delays` is taken.
+    pub clock_period: Option<f64>,
     /// For the benchmark of what the other kinds cost: `auto` looks for stuck-at and transition faults alone.
     #[doc(hidden)]
     pub plain_only: bool,
@@ -93,6 +99,8 @@ impl Default for Options {
             max_multiplets: 10,
             neighbours: None,
             layout: None,
+            delays: None,
+            clock_period: None,
             plain_only: false,
         }
     }

@@ -1,10 +1,14 @@
 //! Scores a diagnosis against the defects that were injected. Whatever it claims that can be simulated is simulated.
+//!
+//! A physical defect has no kind that a method could name, so any suspect at one of its places counts as it.
 
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::by_place::lies_at;
+use super::physical::PhysicalDefect;
 use super::simulated_die::SimulatedDie;
 use super::tally::Tally;
 use crate::cancel::{Cancel, Cancelled};
@@ -52,13 +56,18 @@ impl SimulatedDie {
         let is_located = |fault: &&Fault| fault.ends().any(|site| suspect_sites.contains(&site));
 
         let exact = diagnosis.multiplets.first().filter(|best| predicts_failures(&mut real, best, cancel));
-        let smallest = exact.filter(|best| best.defects.len() <= self.faults.len());
+        let defect_count = self.faults.len() + self.physical.len();
+        let smallest = exact.filter(|best| best.defects.len() <= defect_count);
 
         let candidates = candidates_of(method, diagnosis, &suspects);
         let injected: Vec<Fault> = self.faults.iter().map(|&fault| as_named_by(method, fault)).collect();
-        let injected_count = injected.len() as f64;
-        let named = injected.iter().filter(|fault| candidates.contains(fault)).count() as f64;
-        let classes = count_classes(&mut real, diagnosis, &candidates, &injected, cancel);
+        let injected_count = defect_count as f64;
+        let physical_named = count_named(&self.physical, &candidates);
+        let named = (injected.iter().filter(|fault| candidates.contains(fault)).count() + physical_named) as f64;
+        let mut classes = count_classes(&mut real, diagnosis, &candidates, &injected, cancel);
+        classes.injected_among_them += physical_named;
+        let physical_located = count_named(&self.shown_physical, &suspects);
+        let top: FxHashSet<Fault> = first_rank(diagnosis).collect();
         // No test of these patterns can tell an exact answer of no greater size from the truth, so it counts as right.
         let right_classes = match smallest {
             Some(best) => best.defects.len().max(classes.injected_among_them).min(classes.all),
@@ -69,10 +78,12 @@ impl SimulatedDie {
             dies: 1.0,
             exact: f64::from(exact.is_some()),
             smallest: f64::from(smallest.is_some()),
-            top_hit: f64::from(first_rank(diagnosis).any(|fault| self.faults.contains(&fault))),
-            shown: self.shown.len() as f64,
-            found: self.shown.iter().filter(|fault| suspects.contains(fault)).count() as f64,
-            located: self.shown.iter().filter(is_located).count() as f64,
+            top_hit: f64::from(
+                self.faults.iter().any(|fault| top.contains(fault)) || count_named(&self.physical, &top) > 0,
+            ),
+            shown: (self.shown.len() + self.shown_physical.len()) as f64,
+            found: (self.shown.iter().filter(|fault| suspects.contains(fault)).count() + physical_located) as f64,
+            located: (self.shown.iter().filter(is_located).count() + physical_located) as f64,
             suspects: suspects.len() as f64,
             false_claims: count_false_claims(&mut logged, diagnosis, cancel) as f64,
             budget_spent: f64::from(diagnosis.budget_spent),
@@ -86,19 +97,14 @@ impl SimulatedDie {
             slowest_seconds: seconds,
             ..Tally::default()
         };
-        self.add_confidences(&mut tally, diagnosis);
+        self.judge_places(diagnosis, &mut tally);
         tally
     }
+}
 
-    /// Counts each defect of the first multiplet as right if a suspect lies at an injected fault's site.
-    fn add_confidences(&self, tally: &mut Tally, diagnosis: &Diagnosis) {
-        let Some(best) = diagnosis.multiplets.first() else { return };
-        let real_sites: FxHashSet<SiteId> = self.faults.iter().flat_map(|fault| fault.ends()).collect();
-        for defect in &best.defects {
-            let mut sites = defect.suspects.iter().flat_map(|fault| fault.ends());
-            tally.add_confidence(defect.confidence, sites.any(|site| real_sites.contains(&site)));
-        }
-    }
+/// How many of the defects have one of the faults at one of their places.
+fn count_named(defects: &[PhysicalDefect], faults: &FxHashSet<Fault>) -> usize {
+    defects.iter().filter(|defect| faults.iter().any(|&fault| lies_at(fault, &defect.places))).count()
 }
 
 fn first_rank(diagnosis: &Diagnosis) -> impl Iterator<Item = Fault> {

@@ -1,14 +1,17 @@
 //! What the dies of a campaign are like, and the tester that logs them.
 
+use std::sync::Arc;
+
 use super::error::CampaignError;
-use super::kinds::Kinds;
+use super::kinds::{DrawnKind, Kinds};
 use crate::defects::Kind;
+use crate::delays::Delays;
 
 /// The most defects on a die. Finding which of them show takes a simulation of the die for each.
 const MAX_DEFECTS: usize = 256;
 
 /// What the dies of a campaign are like.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Recipe {
     /// The kinds to draw each defect from.
@@ -24,14 +27,25 @@ pub struct Recipe {
     pub flipped: f64,
     /// The number of failing patterns after which it stops logging a pattern set.
     pub failing_patterns: Option<usize>,
+    /// The design's delays, for dies with small delays. Without them they are estimated from its gates and loads.
+    pub delays: Option<Arc<Delays>>,
     /// Picks the dies.
     pub seed: u64,
 }
 
 impl Default for Recipe {
     fn default() -> Self {
-        let kinds = Kinds(vec![Kind::StuckAt0, Kind::StuckAt1]);
-        Recipe { kinds, defects: 2, clustered: false, dropped: 0.0, flipped: 0.0, failing_patterns: None, seed: 0 }
+        let kinds = Kinds([Kind::StuckAt0, Kind::StuckAt1].map(DrawnKind::Fault).into());
+        Recipe {
+            kinds,
+            defects: 2,
+            clustered: false,
+            dropped: 0.0,
+            flipped: 0.0,
+            failing_patterns: None,
+            delays: None,
+            seed: 0,
+        }
     }
 }
 

@@ -1,18 +1,24 @@
-//! A die whose defects are known, and which of them its logs show.
+//! A die whose defects are known.
 
+use super::defects::DieDefects;
+use super::physical::PhysicalDefect;
 use crate::cancel::Cancel;
 use crate::defects::Fault;
-use crate::evidence::{Evidence, Failure};
-use crate::sim::inject;
+use crate::evidence::Evidence;
+use crate::ids::SiteId;
 
 /// A die whose defects are known.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SimulatedDie {
-    /// Its defects.
+    /// Its defects that follow a fault model.
     pub faults: Vec<Fault>,
     /// Those without which the logs would differ.
     pub shown: Vec<Fault>,
+    /// Its defects that follow none.
+    pub physical: Vec<PhysicalDefect>,
+    /// Those without which the logs would differ.
+    pub(super) shown_physical: Vec<PhysicalDefect>,
     /// What the tester logged, for each pattern set.
     pub evidence: Vec<Evidence>,
     /// The same, with no row dropped or flipped.
@@ -22,29 +28,39 @@ pub struct SimulatedDie {
 impl SimulatedDie {
     /// A die that was simulated elsewhere, with these defects and the logs that they gave.
     pub fn new(faults: Vec<Fault>, evidence: Vec<Evidence>) -> SimulatedDie {
-        let shown = shown_faults(&faults, &evidence, &Cancel::default());
-        SimulatedDie { faults, shown, faithful: evidence.clone(), evidence }
+        let defects = DieDefects { faults, physical: Vec::new() };
+        SimulatedDie::tested(defects, evidence.clone(), evidence, &Cancel::default())
     }
-}
 
-/// The faults without which the logs would differ. No method can be expected to find the others. They are dropped one
-/// at a time, so of two that each give the same failures, one stays. If the caller cancels, some may not be dropped.
-pub(super) fn shown_faults(faults: &[Fault], evidence: &[Evidence], cancel: &Cancel) -> Vec<Fault> {
-    let logs_with = |faults: &[Fault]| evidence.iter().map(|item| logged_failures(faults, item)).collect::<Vec<_>>();
-    let with_all = logs_with(faults);
-    let mut shown = faults.to_vec();
-    for fault in faults.iter().take_while(|_| !cancel.is_cancelled()) {
-        let rest: Vec<Fault> = shown.iter().copied().filter(|other| other != fault).collect();
-        if logs_with(&rest) == with_all {
-            shown = rest;
+    pub(super) fn tested(
+        defects: DieDefects,
+        evidence: Vec<Evidence>,
+        faithful: Vec<Evidence>,
+        cancel: &Cancel,
+    ) -> SimulatedDie {
+        let shown = defects.shown_in(&faithful, cancel);
+        SimulatedDie {
+            faults: defects.faults,
+            shown: shown.faults,
+            physical: defects.physical,
+            shown_physical: shown.physical,
+            evidence,
+            faithful,
         }
     }
-    shown
+
+    /// For each defect, the sites that a right diagnosis may name. The faults come first.
+    pub fn places(&self) -> Vec<Vec<SiteId>> {
+        places_of(&self.faults, &self.physical)
+    }
+
+    /// The same for the defects that the logs show.
+    pub(super) fn shown_places(&self) -> Vec<Vec<SiteId>> {
+        places_of(&self.shown, &self.shown_physical)
+    }
 }
 
-/// The failures that these faults give up to the end of a log, if they can be simulated.
-fn logged_failures(faults: &[Fault], evidence: &Evidence) -> Option<Vec<Failure>> {
-    let mut failures = inject(&evidence.patterns, faults).ok()?;
-    failures.retain(|failure| evidence.log.cut.is_none_or(|cut| failure.pattern < cut));
-    Some(failures)
+pub(super) fn places_of(faults: &[Fault], physical: &[PhysicalDefect]) -> Vec<Vec<SiteId>> {
+    let of_faults = faults.iter().map(|fault| fault.ends().collect());
+    of_faults.chain(physical.iter().map(|defect| defect.places.clone())).collect()
 }

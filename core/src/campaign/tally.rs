@@ -3,15 +3,29 @@
 use std::ops::AddAssign;
 
 /// The edges of the confidence bins. They crowd towards 1, where most confidences lie and an error costs most.
-const CONFIDENCE_EDGES: [f64; 8] = [0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.97, 1.0];
+const CONFIDENCE_EDGES: [f64; 8] = [0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0];
+/// The standard deviations that hold 95% of a normal distribution.
+const DEVIATIONS_FOR_95: f64 = 1.96;
 
 /// The sums of one confidence bin.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct BinSums {
     defects: u64,
     confidence: f64,
-    /// The defects with an injected fault's site among their suspects.
+    /// The defects with a real defect's place among their suspects.
     right: u64,
+}
+
+impl BinSums {
+    /// The distance to the far end of Wilson's interval, which does not shrink to nothing when all or none are right.
+    fn margin(self) -> f64 {
+        let count = self.defects as f64;
+        let share = self.right as f64 / count;
+        let pull = DEVIATIONS_FOR_95.powi(2) / count;
+        let centre = (share + pull / 2.0) / (1.0 + pull);
+        let half_width = (pull * share * (1.0 - share) + pull * pull / 4.0).sqrt() / (1.0 + pull);
+        (centre - share).abs() + half_width
+    }
 }
 
 /// Defines [`Tally`] and [`Figures`] from one list, so that no figure can be left out of the sum or the report. A row
@@ -86,6 +100,10 @@ tally! {
     found / shown,
     /// The same, with any kind.
     located / shown,
+    /// The share of dies whose first multiplet names a place of each shown defect once, and nothing false.
+    clean / dies,
+    /// The share of dies whose first multiplet has a false defect at a confidence of 0.9 or more.
+    misled / dies,
     /// Distinct suspects that the multiplets list, for each shown fault.
     suspects / shown,
     /// The share of dies on which the budget ended the search.
@@ -119,8 +137,10 @@ pub struct ConfidenceBin {
     pub defects: u64,
     /// Their mean confidence.
     pub stated: f64,
-    /// The share of them with an injected fault's site among their suspects.
+    /// The share of them with a real defect's place among their suspects.
     pub right: f64,
+    /// How far from `right` the share among many more defects could be, at 95% confidence.
+    pub margin: f64,
 }
 
 impl Tally {
@@ -143,6 +163,7 @@ impl Tally {
                     defects: sums.defects,
                     stated: sums.confidence / sums.defects as f64,
                     right: sums.right as f64 / sums.defects as f64,
+                    margin: sums.margin(),
                 });
             }
         }

@@ -5,30 +5,29 @@ use std::sync::Arc;
 use rand::Rng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::defects::DieDefects;
 use super::recipe::Recipe;
-use super::simulated_die::{SimulatedDie, shown_faults};
+use super::simulated_die::SimulatedDie;
 use crate::cancel::{Cancel, Cancelled};
-use crate::defects::Fault;
 use crate::evidence::{Evidence, FailLog, Failure};
 use crate::ids::PointId;
 use crate::patterns::PatternSet;
-use crate::sim::inject;
 
 /// How many observations are tried for each false row that is wanted, since some are X or fail already.
 const TRIES_PER_FALSE_ROW: usize = 50;
 
-/// The die with its logs. `None` if the faults cannot be on one die, or if no real failure of theirs is logged.
+/// The die with its logs. `None` if the defects cannot be on one die, or if no real failure of theirs is logged.
 pub(super) fn test_die(
     recipe: &Recipe,
     sets: &[Arc<PatternSet>],
-    faults: Vec<Fault>,
+    defects: DieDefects,
     random: &mut Xoshiro256PlusPlus,
     cancel: &Cancel,
 ) -> Result<Option<SimulatedDie>, Cancelled> {
     cancel.check()?;
     let mut faithful = Vec::new();
-    for set in sets {
-        let Ok(failures) = inject(set, &faults) else { return Ok(None) };
+    for (position, set) in sets.iter().enumerate() {
+        let Some(failures) = defects.failures(sets, position) else { return Ok(None) };
         faithful.push(Evidence::new(set.clone(), truncated_log(failures, recipe.failing_patterns)));
     }
     let mut evidence = faithful.clone();
@@ -43,9 +42,9 @@ pub(super) fn test_die(
         item.log.failures.sort_unstable();
         item.log.failures.dedup();
     }
-    let shown = shown_faults(&faults, &faithful, cancel);
+    let die = SimulatedDie::tested(defects, evidence, faithful, cancel);
     cancel.check()?;
-    Ok(Some(SimulatedDie { faults, shown, evidence, faithful }))
+    Ok(Some(die))
 }
 
 /// The log of a tester that stops after that many failing patterns. The failures must be in pattern order.

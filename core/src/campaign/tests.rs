@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::*;
@@ -70,7 +71,8 @@ fn impossible_recipes_say_why() {
     assert!(refusal(Recipe { kinds: "transition".parse().unwrap(), ..Recipe::default() }).contains("at speed"));
     assert!(refusal(Recipe { defects: 20, clustered: true, ..Recipe::default() }).contains("cluster"));
     assert!(refusal(Recipe { dropped: f64::NAN, ..Recipe::default() }).contains("dropped"));
-    assert!("stuck,open".parse::<Kinds>().unwrap_err().to_string().contains("`open`"));
+    assert!("stuck,short".parse::<Kinds>().unwrap_err().to_string().contains("`short`"));
+    assert!(refusal(Recipe { kinds: "open,delay".parse().unwrap(), ..Recipe::default() }).contains("at speed"));
 }
 
 #[test]
@@ -98,4 +100,46 @@ fn the_truth_scores_in_full_and_a_false_claim_is_caught() {
     tally += &claim(&[Fault::new(elsewhere, Kind::StuckAt0)]);
     let [bin] = tally.figures().calibration[..] else { panic!("one bin") };
     assert_eq!((bin.from, bin.defects, bin.right), (0.9, 3, 2.0 / 3.0));
+    // Wilson's 95% interval for 2 of 3 starts at 0.208.
+    assert!((bin.right - bin.margin - 0.208).abs() < 0.001);
+    assert_eq!((tally.figures().clean, tally.figures().misled), (0.5, 0.5));
+    assert_eq!((half.clean, half.misled, vague.clean), (0.0, 0.0, 1.0));
+}
+
+#[test]
+fn physical_defects_are_drawn_again_alike_and_judged_by_place() {
+    let sets = sets(EVERY_FORM);
+    for kind in PhysicalKind::ALL {
+        let recipe = Recipe { kinds: kind.name().parse().unwrap(), defects: 1, ..Recipe::default() };
+        let die = draw(&recipe, &sets, 0);
+        assert_eq!(die.evidence[0].log, draw(&recipe, &sets, 0).evidence[0].log);
+        let [defect] = &die.physical[..] else { panic!("one defect") };
+        assert!(defect.kind == kind && die.faults.is_empty() && die.places() == [defect.places.clone()]);
+
+        let claim = |sites: &[SiteId]| {
+            let at = |&site: &SiteId| vec![Fault::new(site, Kind::Erratic)];
+            let defects = sites.iter().map(|site| Defect { suspects: at(site), confidence: 0.9, ..Defect::default() });
+            let multiplets = vec![Multiplet { defects: defects.collect(), ..Multiplet::default() }];
+            let figures = die.judge(Method::Auto, &Diagnosis { multiplets, ..Diagnosis::default() }, 0.0).figures();
+            [figures.located, figures.clean, figures.misled]
+        };
+        let right = *defect.places.last().unwrap();
+        let wrong = (0..).map(SiteId::new).find(|site| !defect.places.contains(site)).unwrap();
+        assert_eq!(claim(&[right]), [1.0, 1.0, 0.0]);
+        assert_eq!(claim(&[right, defect.site]), [1.0, 0.0, 0.0]);
+        assert_eq!(claim(&[right, wrong]), [1.0, 0.0, 1.0]);
+        assert_eq!(claim(&[wrong]), [0.0, 0.0, 1.0]);
+    }
+}
+
+#[test]
+fn the_physical_group_has_the_kinds_that_the_patterns_can_show() {
+    let recipe = Recipe { kinds: "Physical, stuck".parse().unwrap(), ..Recipe::default() };
+    for (forms, kind_count) in [(&[SLOW][..], 5), (EVERY_FORM, 7)] {
+        let sets = sets(forms);
+        let dies: Vec<SimulatedDie> = (0..60).map(|number| draw(&recipe, &sets, number)).collect();
+        let kinds = BTreeSet::from_iter(dies.iter().flat_map(|die| &die.physical).map(|defect| defect.kind));
+        assert_eq!(kinds.len(), kind_count);
+        assert!(dies.iter().all(|die| die.places().len() == 2) && dies.iter().any(|die| die.faults.len() == 1));
+    }
 }

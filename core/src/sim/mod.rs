@@ -3,6 +3,7 @@
 mod batch;
 mod chains;
 mod events;
+mod flips;
 mod inject;
 mod injected;
 mod loops;
@@ -16,6 +17,7 @@ mod tests;
 
 pub(crate) use self::batch::{Batch, Word};
 pub(crate) use self::events::Change;
+pub(crate) use self::flips::{Flip, FlippedBatch};
 pub use self::inject::inject;
 pub(crate) use self::injected::{ErraticValues, Injected};
 pub(crate) use self::loops::looping_bridge;
