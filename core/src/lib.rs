@@ -47,7 +47,7 @@ pub use cells::{
     DefectTable, InternalDefect, ListedDefect, NodeRole, PinLevel, Response, TestedPin, Transistor, TransistorCircuit,
 };
 pub use defects::{Family, Fault, FaultError, Kind, Neighbours};
-pub use delays::{CellArc, Delays, DelaysBuilder, ExtraDelay, PinLevel, RiseFall};
+pub use delays::{CellArc, Delays, DelaysBuilder, ExtraDelay, RiseFall, SideInput};
 pub use diagnose::diagnose;
 pub use diagnosis::{
     AssumedCut, CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status, SuspectDetail,

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::defects::Neighbours;
-use crate::layout::ChipLayout;
 use crate::delays::Delays;
+use crate::layout::ChipLayout;
 
 /// A way to diagnose.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

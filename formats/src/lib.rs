@@ -33,6 +33,7 @@ mod neighbours;
 mod pattern_file;
 mod patterns;
 mod scan;
+mod sdf;
 mod source;
 mod spice;
 mod stil;
@@ -52,5 +53,6 @@ pub use log::{DieId, LogFormat, LogOptions, LogSource, RawLog, ResolvedLog, Unwr
 pub use neighbours::{NeighbourList, read_neighbours};
 pub use pattern_file::PatternOptions;
 pub use patterns::{CheckReport, MismatchPlace, PatternSource, Patterns, included_files};
+pub use sdf::{SdfDelays, read_sdf};
 pub use source::Source;
 pub use stil::ScanPins;

@@ -76,6 +76,14 @@ pub(crate) const LAYOUT_SHAPES: usize = 500_000_000;
 pub(crate) const LAYOUT_FREE_SHAPES: usize = 1_000_000;
 /// The most corners of a polygon.
 pub(crate) const POLYGON_CORNERS: usize = 4096;
+/// The longest time in an SDF file.
+pub(crate) const SDF_DELAY_NANOSECONDS: f64 = 1e6;
+/// Laying an SDF file on a design may take this many steps, plus [`SDF_STEPS_PER_PIN_OR_BYTE`] for each pin of the
+/// design and each byte of the file.
+/// An entry takes a step for each byte of its names, and each pin and delay of its cell.
+pub(crate) const SDF_FREE_STEPS: usize = 10_000_000;
+/// See [`SDF_FREE_STEPS`].
+pub(crate) const SDF_STEPS_PER_PIN_OR_BYTE: usize = 64;
 /// The most files that a STIL file may include.
 pub const INCLUDES: usize = 256;
 /// A STIL or WGL file may expand to this many waveform characters, plus [`STIL_CHARS_PER_BYTE`] for each of its bytes.

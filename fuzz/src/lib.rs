@@ -75,6 +75,12 @@ pub fn cell_defects(bytes: &[u8]) {
     }
 }
 
+pub fn sdf(bytes: &[u8]) {
+    if let Ok(read) = faultline_formats::read_sdf(&VERILOG, input(bytes)) {
+        assert!(read.delays.longest_path().is_finite());
+    }
+}
+
 pub fn verilog(bytes: &[u8]) {
     with_stil(bytes, CELLS);
 }

@@ -5,5 +5,5 @@ mod table;
 mod timed_cone;
 
 pub use self::extra_delay::ExtraDelay;
-pub use self::table::{CellArc, Delays, DelaysBuilder, PinLevel, RiseFall};
+pub use self::table::{CellArc, Delays, DelaysBuilder, RiseFall, SideInput};
 pub(crate) use self::timed_cone::{LateEdges, Lateness, Settled, TimedCone};

@@ -37,9 +37,9 @@ impl RiseFall {
     }
 }
 
-/// A level on an input pin of a cell.
+/// The level that another input of its cell must have for an arc to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PinLevel {
+pub struct SideInput {
     /// The pin.
     pub pin: SiteId,
     /// Whether it is high.
@@ -71,7 +71,7 @@ pub struct Delays {
     wires: Vec<RiseFall>,
     /// By node.
     arcs: Lists<ConditionalArc>,
-    conditions: Lists<PinLevel>,
+    conditions: Lists<SideInput>,
     /// By register: how much later than most its clock edge comes.
     clock_skews: Vec<f32>,
     timed_cells: usize,
@@ -84,7 +84,7 @@ pub struct DelaysBuilder<'a> {
     netlist: &'a Netlist,
     wires: Vec<RiseFall>,
     arcs: Vec<(usize, ConditionalArc)>,
-    conditions: Lists<PinLevel>,
+    conditions: Lists<SideInput>,
     clock_latencies: Vec<Option<f32>>,
     /// By instance.
     is_timed: Vec<bool>,
@@ -109,7 +109,7 @@ impl<'a> DelaysBuilder<'a> {
     }
 
     /// Adds an arc to an output pin. It holds while the cell's pins have all the levels of `condition`.
-    pub fn arc(&mut self, output: SiteId, arc: CellArc, condition: &[PinLevel]) {
+    pub fn arc(&mut self, output: SiteId, arc: CellArc, condition: &[SideInput]) {
         if let Some(instance) = self.netlist.sites()[output.index()].instance {
             self.is_timed[instance.index()] = true;
         }
@@ -212,7 +212,7 @@ impl Delays {
         node: NodeId,
         cause: Option<Cause>,
         level: Bit,
-        holds: impl Fn(PinLevel) -> bool,
+        holds: impl Fn(SideInput) -> bool,
     ) -> f32 {
         let closeness = |&ConditionalArc { arc, condition }: &ConditionalArc| {
             let Some(cause) = cause.filter(|cause| arc.from == Some(cause.pin)) else {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
-use super::table::{Cause, Delays, PinLevel, RiseFall, is_endpoint, pin_site};
+use super::table::{Cause, Delays, RiseFall, SideInput, is_endpoint, pin_site};
 use crate::ids::{NodeId, SiteId};
 use crate::logic::Bit;
 use crate::netlist::{Netlist, Place};
@@ -302,7 +302,7 @@ impl<'a> TimedCone<'a> {
 
     /// The edge with which a node answers one at an input.
     fn response(&self, position: usize, input: Edge, level: Bit) -> Edge {
-        let holds = |PinLevel { pin, level }| {
+        let holds = |SideInput { pin, level }| {
             let driver = self.nodes[..position].binary_search(&self.netlist.signal(self.netlist.place(pin)));
             let time = input.time - self.delays.wire(Some(pin)).to(level.into());
             driver.is_ok_and(|driver| self.level_at(&self.waveforms[driver], time) == level.into())

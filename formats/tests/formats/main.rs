@@ -26,6 +26,7 @@ mod scan_chip;
 mod scan_flows;
 mod scan_samples;
 mod scan_support;
+mod sdf;
 mod stdf;
 mod stdf_writer;
 mod stil;
