@@ -2,7 +2,7 @@
 name: faultline
 
 x-faultline: &faultline
-  image: faultline
+  # With no `image`, each service has a tag of its own. Two builds of one tag can collide.
   build: ..
   restart: unless-stopped
   read_only: true

@@ -1,7 +1,10 @@
 //! A server with workers on NATS. `soak.rs` kills them at random.
 
+use std::time::Duration;
+
 use faultline_client::File;
 use faultline_client::v1::DiagnosisStatus;
+use tokio::time::timeout;
 
 use crate::common::{Circuit, Nats, Server, eventually, run, send, status_of};
 use crate::fairness::{send_to_endless_design, until_busy};
@@ -47,6 +50,26 @@ async fn workers_give_the_results_of_a_single_process_whatever_the_sizes() {
     assert_eq!(objects().await, 0);
     nats.restart(true);
     assert_eq!(results(&front).await.len(), 15);
+}
+
+#[tokio::test]
+#[ignore = "needs nats-server"]
+async fn a_change_of_nats_replicas_reaches_the_streams_that_exist() {
+    let cluster = Nats::start_cluster(2).await;
+    let jetstream = jetstream(&cluster[0]).await;
+    let have_copies = async |copies: usize| {
+        for name in ["faultline-jobs", "OBJ_faultline"] {
+            // A cluster that has no leader yet does not answer.
+            let stream = timeout(Duration::from_millis(500), jetstream.get_stream(name)).await.ok()?.ok()?;
+            let followers = stream.cached_info().cluster.as_ref()?.replicas.len();
+            (followers + 1 == copies).then_some(())?;
+        }
+        Some(())
+    };
+    let mut front = Server::start(&[&cluster[0].setting()]);
+    eventually("the streams have one copy", async || have_copies(1).await).await;
+    front.restart(&[&cluster[0].setting(), "nats_replicas=2"]);
+    eventually("the streams have two copies", async || have_copies(2).await).await;
 }
 
 async fn jetstream(nats: &Nats) -> async_nats::jetstream::Context {

@@ -1,5 +1,6 @@
 //! The RPCs on designs, logs and diagnoses, against a server process.
 
+mod grpc;
 mod http;
 mod parsing;
 

@@ -1,5 +1,6 @@
 //! A NATS server on loopback, and workers for it.
 
+use std::net::TcpListener;
 use std::process::Command;
 
 use super::{Process, Scratch, eventually, faultline};
@@ -22,6 +23,20 @@ impl Nats {
         let port =
             || Some(process.log().split_once("client connections on 127.0.0.1:")?.1.split_once('\n')?.0.to_owned());
         Self { port: eventually("NATS listens", async || port()).await, process, scratch }
+    }
+
+    /// Servers that form one cluster.
+    pub(crate) async fn start_cluster(size: usize) -> Vec<Self> {
+        // JetStream wants each server's route before any has started, so NATS cannot be left to pick these ports.
+        let free: Vec<_> = (0..size).map(|_| TcpListener::bind("127.0.0.1:0").unwrap()).collect();
+        let addresses: Vec<_> = free.into_iter().map(|listener| listener.local_addr().unwrap()).collect();
+        let routes: String = addresses.iter().map(|address| format!("\"nats://{address}\"\n")).collect();
+        let mut cluster = Vec::new();
+        for (number, address) in addresses.iter().enumerate() {
+            let members = format!("name: tests\nlisten: \"{address}\"\nroutes: [\n{routes}]");
+            cluster.push(Self::start(&format!("server_name: node{number}\ncluster {{\n{members}\n}}\n")).await);
+        }
+        cluster
     }
 
     /// Kills it and starts it again on the same port, with or without what it had stored.

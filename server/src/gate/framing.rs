@@ -1,14 +1,17 @@
 //! Finding the messages in a gRPC body, whose bytes arrive in pieces of any size.
 //!
-//! Each message follows a header of five bytes: one of flags, and then its length, big-endian.
+//! Each message follows a header of five bytes: one that says whether it is compressed, and then its length,
+//! big-endian.
 
 const HEADER_BYTES: usize = 5;
+/// tonic refuses a message that is longer than this, or that expands to more.
+pub(super) const LONGEST_MESSAGE_BYTES: usize = 4 << 20;
 
 /// The next thing in a body.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum MessagePart<'a> {
     /// A whole header.
-    Header { length: usize },
+    Header { length: usize, is_compressed: bool },
     /// More of the message. An empty message has one empty payload.
     Payload { bytes: &'a [u8], is_last: bool },
 }
@@ -25,11 +28,7 @@ pub(super) struct MessageFraming {
 impl MessageFraming {
     /// Takes the next part off the front of `input`. Returns `None` when `input` is used up.
     pub(super) fn next_part<'a>(&mut self, input: &mut &'a [u8]) -> Option<MessagePart<'a>> {
-        let Some(missing) = self.missing else {
-            let length = self.read_header(input)?;
-            self.missing = Some(length);
-            return Some(MessagePart::Header { length });
-        };
+        let Some(missing) = self.missing else { return self.read_header(input) };
         let bytes = take_up_to(missing, input);
         let is_last = bytes.len() == missing;
         if bytes.is_empty() && !is_last {
@@ -44,12 +43,14 @@ impl MessageFraming {
         self.header.is_empty() && self.missing.is_none()
     }
 
-    /// Returns the message's length once its header is whole.
-    fn read_header(&mut self, input: &mut &[u8]) -> Option<usize> {
+    /// Returns the header once it is whole.
+    fn read_header<'a>(&mut self, input: &mut &[u8]) -> Option<MessagePart<'a>> {
         self.header.extend_from_slice(take_up_to(HEADER_BYTES - self.header.len(), input));
-        let [_flags, length @ ..] = <[u8; HEADER_BYTES]>::try_from(&self.header[..]).ok()?;
+        let [compressed_flag, length @ ..] = <[u8; HEADER_BYTES]>::try_from(&self.header[..]).ok()?;
         self.header.clear();
-        Some(u32::from_be_bytes(length) as usize)
+        let length = u32::from_be_bytes(length) as usize;
+        self.missing = Some(length);
+        Some(MessagePart::Header { length, is_compressed: compressed_flag != 0 })
     }
 }
 
@@ -81,7 +82,7 @@ mod tests {
             for mut piece in body.chunks(piece_bytes) {
                 while let Some(part) = framing.next_part(&mut piece) {
                     match part {
-                        MessagePart::Header { length } => lengths.push(length),
+                        MessagePart::Header { length, .. } => lengths.push(length),
                         MessagePart::Payload { bytes, is_last } => {
                             current.extend_from_slice(bytes);
                             if is_last {

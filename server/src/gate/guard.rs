@@ -21,7 +21,7 @@ use crate::access::rules::{self, Need};
 use crate::error::{Error, Result};
 
 /// The most that a request which needs no token may send. The longest is a health check, which names one service.
-const OPEN_REQUEST_BYTES: usize = 4 << 10;
+pub(crate) const OPEN_REQUEST_BYTES: usize = 4 << 10;
 
 /// The state of the `guard` middleware.
 #[derive(Clone)]

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::framing::{MessageFraming, MessagePart};
+use super::framing::{LONGEST_MESSAGE_BYTES, MessageFraming, MessagePart};
 
 /// A chunk of the usual size needs no reservation, so that a caller's share never limits its ordinary calls.
 const FREE_BYTES: usize = faultline_proto::CHUNK_BYTES + (16 << 10);
-/// tonic refuses a longer message at its header, with a better error, so nothing is reserved for one.
-const LONGEST_MESSAGE_BYTES: usize = 4 << 20;
+/// No gzip stream expands to more than this many times its length.
+const GZIP_EXPANSION: usize = 1032;
 
 /// The memory that one call has reserved. It goes back to the caller's share when this is dropped.
 pub(super) struct MessageMemory {
@@ -30,10 +30,13 @@ impl MessageMemory {
     /// Reserves memory for each message that begins in these bytes of the request. Returns whether there was room.
     pub(super) fn reserve_for(&mut self, mut bytes: &[u8]) -> bool {
         while let Some(part) = self.framing.next_part(&mut bytes) {
-            if let MessagePart::Header { length } = part
-                && length <= LONGEST_MESSAGE_BYTES
-                && !self.grow_to(length.saturating_sub(FREE_BYTES))
-            {
+            let MessagePart::Header { length, is_compressed } = part else { continue };
+            // tonic refuses a longer message at its header, with a better error, so nothing is reserved for one.
+            if length > LONGEST_MESSAGE_BYTES {
+                continue;
+            }
+            let expanded = if is_compressed { (GZIP_EXPANSION * length).min(LONGEST_MESSAGE_BYTES) } else { 0 };
+            if !self.grow_to((length + expanded).saturating_sub(FREE_BYTES)) {
                 return false;
             }
         }
@@ -78,5 +81,17 @@ mod tests {
             assert!(!other_call.reserve_for(header_alone));
         }
         assert_eq!(share.available_permits(), 1500);
+    }
+
+    #[test]
+    fn a_compressed_message_holds_the_most_that_it_can_expand_to() {
+        let share = Arc::new(Semaphore::new(LONGEST_MESSAGE_BYTES));
+        for (length, held) in [(100, 0), (1000, 1_033_000 - FREE_BYTES), (FREE_BYTES, LONGEST_MESSAGE_BYTES)] {
+            let mut compressed = message(length);
+            compressed[0] = 1;
+            let mut call = MessageMemory::new(share.clone());
+            assert!(call.reserve_for(&compressed));
+            assert_eq!(LONGEST_MESSAGE_BYTES - share.available_permits(), held);
+        }
     }
 }

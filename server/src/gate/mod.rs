@@ -17,5 +17,5 @@ mod silence;
 mod turns;
 
 pub(crate) use self::connections::{Connection, OpenConnections};
-pub(crate) use self::guard::{GateState, guard};
+pub(crate) use self::guard::{GateState, OPEN_REQUEST_BYTES, guard};
 pub(crate) use self::limits::CallerLimits;

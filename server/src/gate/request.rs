@@ -41,7 +41,7 @@ impl http_body::Body for RequestBody {
             if let Some(memory) = &mut self.memory
                 && !memory.reserve_for(bytes)
             {
-                let cause = "this caller's share of the memory for large messages is used up; send chunks of 256 KiB";
+                let cause = "this caller's share of the memory for large messages is used up; send uncompressed chunks of 256 KiB";
                 return Poll::Ready(Some(Err(axum::Error::new(tonic::Status::resource_exhausted(cause)))));
             }
             self.silence.note_received(bytes);

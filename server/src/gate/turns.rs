@@ -5,14 +5,16 @@
 //! directions, and tells by the rules in the schema when the client owes the server nothing.
 
 use std::collections::VecDeque;
+use std::io::Read;
 
 use bytes::{Bytes, BytesMut};
 use faultline_proto::v1 as pb;
 use faultline_proto::v1::diagnose_request::Part;
 use faultline_proto::v1::diagnose_response::Event;
+use flate2::read::GzDecoder;
 use prost::Message;
 
-use super::framing::{MessageFraming, MessagePart};
+use super::framing::{LONGEST_MESSAGE_BYTES, MessageFraming, MessagePart};
 
 pub(super) struct TurnTracker {
     kind: StreamKind,
@@ -126,20 +128,32 @@ impl OwedResponses {
 struct MessageAssembler {
     framing: MessageFraming,
     unfinished: BytesMut,
+    is_compressed: bool,
 }
 
 impl MessageAssembler {
     /// Takes bytes off the front of `input` until a message is whole. Returns `None` when `input` is used up.
     fn next_message(&mut self, input: &mut &[u8]) -> Option<Bytes> {
         loop {
-            if let MessagePart::Payload { bytes, is_last } = self.framing.next_part(input)? {
-                self.unfinished.extend_from_slice(bytes);
-                if is_last {
-                    return Some(self.unfinished.split().freeze());
+            match self.framing.next_part(input)? {
+                MessagePart::Header { is_compressed, .. } => self.is_compressed = is_compressed,
+                MessagePart::Payload { bytes, is_last } => {
+                    self.unfinished.extend_from_slice(bytes);
+                    if is_last {
+                        let message = self.unfinished.split().freeze();
+                        return Some(if self.is_compressed { expand(&message).unwrap_or_default() } else { message });
+                    }
                 }
             }
         }
     }
+}
+
+/// gzip is the only compression that the services accept.
+fn expand(compressed: &[u8]) -> std::io::Result<Bytes> {
+    let mut message = Vec::new();
+    GzDecoder::new(compressed).take(LONGEST_MESSAGE_BYTES as u64).read_to_end(&mut message)?;
+    Ok(message.into())
 }
 
 #[cfg(test)]

@@ -3,14 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use faultline_proto::v1 as pb;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use crate::services::Services;
 
 /// The service "" is liveness, and is always serving. These are readiness.
-const READINESS: [&str; 4] =
-    ["ready", "faultline.v1.SessionService", "faultline.v1.DesignService", "faultline.v1.DiagnosisService"];
+const READINESS: [&str; 8] = [
+    "ready",
+    pb::admin_service_server::SERVICE_NAME,
+    pb::analysis_service_server::SERVICE_NAME,
+    pb::design_service_server::SERVICE_NAME,
+    pb::diagnosis_service_server::SERVICE_NAME,
+    pb::pattern_service_server::SERVICE_NAME,
+    pb::session_service_server::SERVICE_NAME,
+    pb::yield_service_server::SERVICE_NAME,
+];
 const POLL: Duration = Duration::from_secs(1);
 
 /// Reports the server's readiness now, and then each change of it until the server stops.

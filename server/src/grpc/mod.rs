@@ -22,10 +22,12 @@ use faultline_proto::v1::diagnosis_service_server::DiagnosisServiceServer;
 use faultline_proto::v1::pattern_service_server::PatternServiceServer;
 use faultline_proto::v1::session_service_server::SessionServiceServer;
 use faultline_proto::v1::yield_service_server::YieldServiceServer;
+use tonic::codec::CompressionEncoding::Gzip;
 use tonic::service::Routes;
 
 use self::api::Api;
 use crate::error::{Error, Result};
+use crate::gate::OPEN_REQUEST_BYTES;
 use crate::services::Services;
 
 pub(crate) async fn router(services: &Arc<Services>) -> Result<axum::Router> {
@@ -38,15 +40,16 @@ pub(crate) async fn router(services: &Arc<Services>) -> Result<axum::Router> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let broken = |error: tonic_reflection::server::Error| Error::Internal(error.to_string());
-    let routes = Routes::new(health)
-        .add_service(reflection().build_v1().map_err(broken)?)
-        .add_service(reflection().build_v1alpha().map_err(broken)?)
-        .add_service(AdminServiceServer::new(api.clone()))
-        .add_service(AnalysisServiceServer::new(api.clone()))
-        .add_service(SessionServiceServer::new(api.clone()))
-        .add_service(YieldServiceServer::new(api.clone()))
-        .add_service(DesignServiceServer::new(api.clone()))
-        .add_service(PatternServiceServer::new(api.clone()))
-        .add_service(DiagnosisServiceServer::new(api));
+    // Anyone may ask for the health, so such a request must stay small when it is expanded too.
+    let routes = Routes::new(health.accept_compressed(Gzip).max_decoding_message_size(OPEN_REQUEST_BYTES))
+        .add_service(reflection().build_v1().map_err(broken)?.accept_compressed(Gzip))
+        .add_service(reflection().build_v1alpha().map_err(broken)?.accept_compressed(Gzip))
+        .add_service(AdminServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(AnalysisServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(SessionServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(YieldServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(DesignServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(PatternServiceServer::new(api.clone()).accept_compressed(Gzip))
+        .add_service(DiagnosisServiceServer::new(api).accept_compressed(Gzip));
     Ok(routes.into_axum_router())
 }

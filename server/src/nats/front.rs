@@ -113,7 +113,13 @@ impl Front {
 
     /// Announces work, keeps the workers' counts of crashes and takes their results, until the server halts.
     pub(crate) async fn keep_in_touch(self: Arc<Self>) {
-        let all = async { tokio::join!(self.keep_announcing(), self.keep_counts(), self.collect_results()) };
+        // A changed `nats_replicas` should not wait for the first job.
+        let set_up = async {
+            while self.set_up().await.is_err() {
+                sleep(RETRY).await;
+            }
+        };
+        let all = async { tokio::join!(set_up, self.keep_announcing(), self.keep_counts(), self.collect_results()) };
         self.shutdown.halted.run_until_cancelled(all).await;
     }
 
@@ -217,6 +223,20 @@ impl Front {
             let bucket =
                 object_store::Config { bucket: link.name.clone(), num_replicas: self.replicas, ..Default::default() };
             link.jetstream.create_object_store(bucket).await?;
+        }
+        for stream in [link.stream_name(), link.bucket_stream_name()] {
+            // The copies that there are can still carry the jobs.
+            if let Err(error) = self.set_replicas(&stream).await {
+                tracing::warn!(%error, %stream, "cannot change the stream's copies to nats_replicas");
+            }
+        }
+        Ok(())
+    }
+
+    async fn set_replicas(&self, stream: &str) -> Result<(), async_nats::Error> {
+        let config = self.link.jetstream.get_stream(stream).await?.cached_info().config.clone();
+        if config.num_replicas != self.replicas {
+            self.link.jetstream.update_stream(stream::Config { num_replicas: self.replicas, ..config }).await?;
         }
         Ok(())
     }

@@ -99,6 +99,11 @@ impl NatsLink {
         format!("{}-jobs", self.name)
     }
 
+    /// The stream in which NATS keeps the object store.
+    pub(super) fn bucket_stream_name(&self) -> String {
+        format!("OBJ_{}", self.name)
+    }
+
     pub(super) fn consumer_name(&self, design: &DesignId) -> String {
         format!("workers-v{ENGINE_VERSION}-{design}")
     }
