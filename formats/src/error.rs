@@ -7,6 +7,9 @@ const QUOTE_CHARS: usize = 120;
 /// The most warnings that one reading keeps.
 const KEPT_WARNINGS: usize = 100;
 
+/// A reading stops at this many errors. Finding the line of each may scan the file.
+const MOST_ERRORS: usize = 20;
+
 /// Why a file was refused, and where.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -65,6 +68,46 @@ impl fmt::Display for InputError {
 }
 
 impl std::error::Error for InputError {}
+
+/// The errors of a reading that goes on after each, so that a user need not mend a file one run at a time.
+#[derive(Default)]
+pub(crate) struct ErrorList {
+    errors: Vec<InputError>,
+}
+
+impl ErrorList {
+    /// Keeps the error of a step. Fails, with all that were kept, once there are too many to go on.
+    pub(crate) fn note(&mut self, step: ReadResult) -> ReadResult {
+        let Err(error) = step else { return Ok(()) };
+        if self.errors.len() < MOST_ERRORS {
+            self.errors.push(error);
+        }
+        if self.errors.len() < MOST_ERRORS { Ok(()) } else { self.check() }
+    }
+
+    /// Fails at the place of the first error, if there is one, with a cause that lists the others.
+    pub(crate) fn check(&self) -> ReadResult {
+        let mut distinct: Vec<&InputError> = Vec::new();
+        for error in &self.errors {
+            if !distinct.contains(&error) {
+                distinct.push(error);
+            }
+        }
+        let Some(&first) = distinct.first() else { return Ok(()) };
+        let mut cause = first.cause.clone();
+        for pair in distinct.windows(2) {
+            let mut next = pair[1].clone();
+            if next.cause == pair[0].cause {
+                next.cause = "the same".to_owned();
+            }
+            cause += &format!(". Also {next}");
+        }
+        if self.errors.len() == MOST_ERRORS {
+            cause += ". The reading stopped there";
+        }
+        Err(InputError { cause, ..first.clone() })
+    }
+}
 
 /// Messages reach terminals, so text from a file must not carry escape sequences into them.
 pub(crate) fn printable(text: String) -> String {

@@ -30,6 +30,8 @@ pub(crate) const BENCH_NETS: usize = 20_000_000;
 pub(crate) const BENCH_PINS: usize = 60_000_000;
 /// The longest name in a .bench or .ckt netlist.
 pub(crate) const NAME_BYTES: usize = 1024;
+/// The most inputs of a `LUT` in a .bench netlist.
+pub(crate) const LUT_INPUTS: usize = 16;
 /// The most patterns in a native pattern file.
 pub(crate) const PATTERNS: usize = 4_000_000;
 /// The most capture cycles of a native pattern.

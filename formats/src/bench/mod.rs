@@ -3,6 +3,7 @@
 //! Every net is a site. A branch, `NET->GATE`, is a site of its own where the net has several readers, and
 //! otherwise another name for the net.
 
+mod lut;
 mod statement;
 
 use std::fmt::Write;
@@ -11,8 +12,10 @@ use std::ops::Range;
 use faultline_core::{InstanceId, Loop, NetId, Netlist, NetlistBuilder, NodeId, Op, Place, Site, SiteId};
 use foldhash::HashMap;
 
-use self::statement::{BenchStatement, function_name, names, parse};
-use crate::error::{InputError, Warning, quote};
+use self::lut::LutReader;
+use self::statement::{BenchStatement, GateKind, function_name, names, parse};
+use crate::cell::{CellFunction, CellVariable};
+use crate::error::{ErrorList, InputError, Warning, quote};
 use crate::limits::{BENCH_NETS, BENCH_PINS, NAME_BYTES};
 use crate::source::Text;
 use crate::words::{before_comment, check_utf8};
@@ -31,13 +34,18 @@ fn statements<'a>(text: &'a Text<'_>) -> impl Iterator<Item = (u32, &'a str)> {
 
 pub(crate) fn read(texts: &[Text<'_>]) -> Result<(Netlist, Vec<Warning>), InputError> {
     let mut circuit = BenchCircuit::default();
+    let mut errors = ErrorList::default();
     for text in texts {
         for (line, statement) in statements(text) {
             let origin = FileLine { file: text.name, line };
-            parse(statement).and_then(|parsed| circuit.add(parsed, origin)).map_err(|cause| origin.error(cause))?;
+            let added = parse(statement).and_then(|parsed| circuit.add(parsed, origin));
+            errors.note(added.map_err(|cause| origin.error(cause)))?;
         }
     }
-    if circuit.outputs.is_empty() && !circuit.gates.iter().any(|gate| gate.op == Op::Register) {
+    errors.check()?;
+    if circuit.outputs.is_empty()
+        && !circuit.gates.iter().any(|gate| matches!(gate.function, GateFunction::Plain(Op::Register)))
+    {
         return Err(texts[0].error(0, "the netlist has no outputs and no flip-flops, so no test could observe it"));
     }
     let undriven = circuit.nets.iter().filter(|net| !net.driven);
@@ -66,9 +74,14 @@ struct BenchNet<'a> {
     readers: u32,
 }
 
+enum GateFunction {
+    Plain(Op),
+    Lut(Box<CellFunction>),
+}
+
 struct BenchGate<'a> {
     name: &'a str,
-    op: Op,
+    function: GateFunction,
     pins: Range<usize>,
     output: u32,
 }
@@ -84,6 +97,7 @@ struct BenchCircuit<'a> {
     pins: Vec<u32>,
     inputs: Vec<u32>,
     outputs: Vec<u32>,
+    luts: LutReader,
 }
 
 impl<'a> BenchCircuit<'a> {
@@ -124,7 +138,7 @@ impl<'a> BenchCircuit<'a> {
                     self.outputs.push(index);
                 }
             }
-            BenchStatement::Gate { name, op, inputs, output } => {
+            BenchStatement::Gate { name, kind, inputs, output } => {
                 let first = self.pins.len();
                 for input in names(inputs) {
                     let net = self.net(input, origin)?;
@@ -132,9 +146,13 @@ impl<'a> BenchCircuit<'a> {
                     self.pins.push(net);
                 }
                 let count = self.pins.len() - first;
-                if !(op.takes(count) || op == Op::Register && count == 1) {
-                    return Err(format!("{} cannot have {count} inputs", function_name(op)));
-                }
+                let function = match kind {
+                    GateKind::Lut(table) => GateFunction::Lut(Box::new(self.luts.function(table, count)?)),
+                    GateKind::Plain(op) if op.takes(count) || op == Op::Register && count == 1 => {
+                        GateFunction::Plain(op)
+                    }
+                    GateKind::Plain(op) => return Err(format!("{} cannot have {count} inputs", function_name(op))),
+                };
                 check_name(name)?;
                 if name != output
                     && let Some(line) = self.named_gates.insert(name, origin.line)
@@ -142,7 +160,7 @@ impl<'a> BenchCircuit<'a> {
                     return Err(format!("the gate on line {line} is called {} too", quote(name)));
                 }
                 let output = self.drive(output, origin)?;
-                self.gates.push(BenchGate { name, op, pins: first..self.pins.len(), output });
+                self.gates.push(BenchGate { name, function, pins: first..self.pins.len(), output });
             }
         }
         Ok(())
@@ -154,7 +172,10 @@ impl<'a> BenchCircuit<'a> {
         let mut drivers = vec![None; self.nets.len()];
         for gate in &self.gates {
             text.clear();
-            text.push_str(function_name(gate.op));
+            text.push_str(match gate.function {
+                GateFunction::Plain(op) => function_name(op),
+                GateFunction::Lut(_) => "LUT",
+            });
             if gate.pins.len() > 1 {
                 let _ = write!(text, "{}", gate.pins.len());
             }
@@ -169,17 +190,32 @@ impl<'a> BenchCircuit<'a> {
         }
 
         let mut inputs = Vec::new();
+        let mut places = Vec::new();
         let mut uses = vec![0u32; self.nets.len()];
         for gate in &self.gates {
             let pins = &self.pins[gate.pins.clone()];
-            let reader = if gate.op == Op::Register {
-                builder.define_register(node(gate.output), self.nets[gate.output as usize].name, node(pins[0])).1
-            } else {
-                inputs.clear();
-                inputs.extend(pins.iter().map(|&net| node(net)));
-                builder.define(node(gate.output), gate.op, &inputs);
-                node(gate.output)
-            };
+            let output = node(gate.output);
+            inputs.clear();
+            inputs.extend(pins.iter().map(|&net| node(net)));
+            places.clear();
+            match &gate.function {
+                GateFunction::Plain(Op::Register) => {
+                    let (_, reader) = builder.define_register(output, self.nets[gate.output as usize].name, inputs[0]);
+                    places.push(Place::branch(reader, 0));
+                }
+                GateFunction::Plain(op) => {
+                    builder.define(output, *op, &inputs);
+                    places.extend((0..pins.len()).map(|pin| Place::branch(output, pin)));
+                }
+                GateFunction::Lut(function) => {
+                    // Several gates may read one input, and a fault on that pin reaches them all.
+                    for input in &mut inputs {
+                        *input = builder.gate(Op::Buf, &[*input]);
+                        places.push(Place::branch(*input, 0));
+                    }
+                    define_function(&mut builder, output, function, &inputs);
+                }
+            }
             for &net in pins {
                 uses[net as usize] += 1;
             }
@@ -188,7 +224,7 @@ impl<'a> BenchCircuit<'a> {
                 if uses[net as usize] > 1 {
                     let _ = write!(text, ":{}", pin + 1);
                 }
-                self.add_branch(&mut builder, &text, net, Place::branch(reader, pin), drivers[gate.output as usize]);
+                self.add_branch(&mut builder, &text, net, places[pin], drivers[gate.output as usize]);
             }
             for &net in pins {
                 uses[net as usize] = 0;
@@ -216,16 +252,33 @@ impl<'a> BenchCircuit<'a> {
     }
 
     fn describe(&self, ring: &Loop) -> InputError {
-        let nets = ring.nodes.iter().rev().map(|node| &self.nets[node.index()]);
-        let path: Vec<String> = nets.take(LOOP_NAMES).map(|net| quote(net.name)).collect();
-        let rest = if ring.nodes.len() > LOOP_NAMES { " -> ..." } else { "" };
+        // The nodes inside a LUT are no nets.
+        let nets: Vec<&BenchNet> = ring.nodes.iter().filter_map(|node| self.nets.get(node.index())).collect();
+        let path: Vec<String> = nets.iter().rev().take(LOOP_NAMES).map(|net| quote(net.name)).collect();
+        let rest = if nets.len() > LOOP_NAMES { " -> ..." } else { "" };
         let cause = format!("{ring} with no flip-flop in it: {}{rest} -> {}", path.join(" -> "), path[0]);
-        self.nets[ring.nodes[0].index()].origin.error(cause)
+        nets[0].origin.error(cause)
     }
 }
 
 fn node(net: u32) -> NodeId {
     NodeId::new(net as usize)
+}
+
+fn define_function(builder: &mut NetlistBuilder, output: NodeId, function: &CellFunction, pins: &[NodeId]) {
+    let mut node_of = |function: &CellFunction| match function {
+        CellFunction::Variable(CellVariable::Pin(pin)) => pins[*pin as usize],
+        _ => {
+            let inner = builder.node();
+            define_function(builder, inner, function, pins);
+            inner
+        }
+    };
+    let (op, inputs) = match function {
+        CellFunction::Gate(op, operands) => (*op, operands.iter().map(node_of).collect()),
+        CellFunction::Variable(_) => (Op::Buf, vec![node_of(function)]),
+    };
+    builder.define(output, op, &inputs);
 }
 
 fn check_name(name: &str) -> Result<(), String> {

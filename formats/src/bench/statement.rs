@@ -3,6 +3,7 @@
 use faultline_core::Op;
 
 use crate::error::quote;
+use crate::words::after_keyword;
 
 const FUNCTIONS: [(&str, Op); 14] = [
     ("NAND", Op::Nand),
@@ -21,17 +22,19 @@ const FUNCTIONS: [(&str, Op); 14] = [
     ("EQV", Op::Xnor),
 ];
 
+#[derive(Clone, Copy)]
+pub(super) enum GateKind<'a> {
+    /// A flip-flop has [`Op::Register`].
+    Plain(Op),
+    /// With its table.
+    Lut(&'a str),
+}
+
 pub(super) enum BenchStatement<'a> {
     Title,
     Input(&'a str),
     Output(&'a str),
-    /// A flip-flop has [`Op::Register`].
-    Gate {
-        name: &'a str,
-        op: Op,
-        inputs: &'a str,
-        output: &'a str,
-    },
+    Gate { name: &'a str, kind: GateKind<'a>, inputs: &'a str, output: &'a str },
 }
 
 /// The usual name of a gate's function.
@@ -55,12 +58,20 @@ pub(super) fn parse(line: &str) -> Result<BenchStatement<'_>, String> {
             None => (call, ""),
         };
         let output = one(output)?;
-        return Ok(BenchStatement::Gate { name: output, op: op(function.trim())?, inputs, output });
+        let function = function.trim();
+        let (kind, inputs) = match after_keyword(function, "LUT") {
+            Some(table) => (GateKind::Lut(table.trim_start()), inputs),
+            None if function.eq_ignore_ascii_case("DFFRSE") => {
+                (GateKind::Plain(Op::Register), plain_data_input(inputs)?)
+            }
+            None => (GateKind::Plain(op(function)?), inputs),
+        };
+        return Ok(BenchStatement::Gate { name: output, kind, inputs, output });
     }
     if let Some((head, output)) = line.split_once(';') {
         let (name, rest) = head.split_once([' ', '\t']).ok_or_else(malformed)?;
         let (function, inputs) = rest.trim_start().split_once([' ', '\t']).ok_or_else(malformed)?;
-        return Ok(BenchStatement::Gate { name, op: op(function)?, inputs, output: one(output)? });
+        return Ok(BenchStatement::Gate { name, kind: GateKind::Plain(op(function)?), inputs, output: one(output)? });
     }
     let (keyword, rest) = line.split_at(line.find([' ', '\t', '(']).ok_or_else(malformed)?);
     let bracketed =
@@ -75,6 +86,13 @@ pub(super) fn parse(line: &str) -> Result<BenchStatement<'_>, String> {
     }
 }
 
+/// ABC writes a flip-flop beside its LUTs as `DFFRSE( d, gnd, gnd, gnd, gnd )`.
+fn plain_data_input(inputs: &str) -> Result<&str, String> {
+    let mut names = names(inputs);
+    let data = names.next().filter(|_| names.eq(["gnd"; 4]));
+    data.ok_or_else(|| "a `DFFRSE` is read only with `gnd` for its last four inputs".to_owned())
+}
+
 fn one_name(text: &str) -> Option<&str> {
     let mut names = names(text);
     names.next().filter(|_| names.next().is_none())
@@ -83,6 +101,6 @@ fn one_name(text: &str) -> Option<&str> {
 fn op(function: &str) -> Result<Op, String> {
     let known = FUNCTIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(function));
     known.map(|&(_, op)| op).ok_or_else(|| {
-        format!("unknown gate {}; the gates are {}", quote(function), FUNCTIONS.map(|(name, _)| name).join(", "))
+        format!("unknown gate {}; the gates are {}, LUT", quote(function), FUNCTIONS.map(|(name, _)| name).join(", "))
     })
 }

@@ -30,6 +30,11 @@ impl CellPin {
     pub(crate) fn new(name: impl Into<String>, direction: PinDirection) -> CellPin {
         CellPin { name: name.into(), direction, function: None, enable: None, pulls: Vec::new() }
     }
+
+    /// Whether it ever gives its net a level.
+    pub(crate) fn drives(&self) -> bool {
+        self.direction == PinDirection::Output || self.function.is_some() || !self.pulls.is_empty()
+    }
 }
 
 /// A flip-flop or a latch.
@@ -86,10 +91,8 @@ impl CellModel {
         self.pins.len() - 1
     }
 
-    /// False for tap, fill, decap and antenna cells.
+    /// False for tap, fill, decap and antenna cells, and for bus keepers.
     pub(crate) fn has_logic(&self) -> bool {
-        self.pins
-            .iter()
-            .any(|pin| pin.direction == PinDirection::Output || pin.function.is_some() || !pin.pulls.is_empty())
+        self.pins.iter().any(CellPin::drives)
     }
 }

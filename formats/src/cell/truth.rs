@@ -34,6 +34,11 @@ impl TruthTable {
         }))
     }
 
+    /// A function of the first four variables, from its value in each of their rows.
+    pub(crate) fn of_four(rows: u16) -> TruthTable {
+        TruthTable([u64::from(rows) * 0x0001_0001_0001_0001; WORDS])
+    }
+
     /// The table of a function whose variables are among these, which are sorted.
     pub(crate) fn of(function: &CellFunction, variables: &[CellVariable]) -> TruthTable {
         let (op, inputs) = match function {

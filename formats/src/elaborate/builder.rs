@@ -1,13 +1,14 @@
-//! Adds nets and cells to a flat design, within its limit of size, and finds the nets that an expression stands for.
+//! Adds nets and cells to a flat design, within its limit of size.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalogue::CellCatalogue;
 use super::flat::{CONSTANTS, DeclaredWire, FlatDesign, FlatInstance, FlatNet, ModulePath, UNCONNECTED, constant};
 use super::scope::ModuleScope;
-use crate::error::{ReadResult, quote};
-use crate::limits::{BUS_BITS, DESIGN_FREE_PINS, DESIGN_PINS, DESIGN_PINS_PER_BYTE};
-use crate::verilog::{BitLevel, Expr, ExprId, Module, NumberLiteral, SymbolKind};
+use crate::cell::PinDirection;
+use crate::error::ReadResult;
+use crate::limits::{DESIGN_FREE_PINS, DESIGN_PINS, DESIGN_PINS_PER_BYTE};
+use crate::verilog::{DriveStrength, Module, NumberLiteral, SymbolKind};
 
 pub(super) struct FlatBuilder<'a> {
     pub(super) flat: FlatDesign<'a>,
@@ -16,6 +17,8 @@ pub(super) struct FlatBuilder<'a> {
     budget: usize,
     /// What each counts for in the module in hand, whose path is part of every name.
     pub(super) name_cost: usize,
+    /// The results of each `? :` that has a high impedance in an arm.
+    pub(super) three_state_results: FxHashSet<FlatNet>,
 }
 
 fn too_large() -> String {
@@ -35,7 +38,7 @@ impl<'a> FlatBuilder<'a> {
             return Err(module.error(module.span.start, too_large()));
         }
         let flat = FlatDesign { roots: CONSTANTS.map(constant).into(), ..FlatDesign::default() };
-        Ok(Self { flat, catalogue, budget, name_cost: 1 })
+        Ok(Self { flat, catalogue, budget, name_cost: 1, three_state_results: FxHashSet::default() })
     }
 
     pub(super) fn spend(&mut self, nets: usize, scope: &ModuleScope) -> ReadResult {
@@ -51,11 +54,19 @@ impl<'a> FlatBuilder<'a> {
         name: &'a str,
         index: Option<i32>,
         cell: u32,
+        strength: Option<DriveStrength>,
     ) -> ReadResult<usize> {
         let first_pin = self.flat.pins.len();
         let pins = self.catalogue.cells[cell as usize].pins.len();
         self.spend(pins * (1 + name.len() / 32), scope)?;
-        self.flat.instances.push(FlatInstance { scope: scope.index, name, index, cell, first_pin: first_pin as u32 });
+        self.flat.instances.push(FlatInstance {
+            scope: scope.index,
+            name,
+            index,
+            cell,
+            first_pin: first_pin as u32,
+            strength,
+        });
         self.flat.pins.resize(first_pin + pins, UNCONNECTED);
         Ok(first_pin)
     }
@@ -97,9 +108,10 @@ impl<'a> FlatBuilder<'a> {
         let overrides: FxHashMap<_, _> = overrides.iter().map(|(row, value)| (*row, value)).collect();
         for (row, parameter) in module.parameters.iter().enumerate() {
             let mut value = overrides.get(&row).map_or_else(|| scope.value(parameter.value), |&value| value.clone());
-            if let (Some(number), Some(range)) = (&mut value, module.symbols[parameter.symbol as usize].range) {
-                let (left, right) = scope.range(range)?;
-                number.width = Some(left.abs_diff(right) + 1);
+            let declared = &module.symbols[parameter.symbol as usize];
+            if let Some(number) = value.take_if(|_| declared.range.is_some() || declared.is_signed) {
+                let width = declared.range.map_or(Ok(number.width), |range| scope.width(range))?;
+                value = Some(number.converted(width, declared.is_signed));
             }
             self.spend(value.as_ref().map_or(0, NumberLiteral::stored_bits) / 16, &scope)?;
             scope.parameters.push(value);
@@ -119,7 +131,7 @@ impl<'a> FlatBuilder<'a> {
         Ok(scope)
     }
 
-    fn add_wire(
+    pub(super) fn add_wire(
         &mut self,
         scope: &ModuleScope,
         name: &'a str,
@@ -132,156 +144,47 @@ impl<'a> FlatBuilder<'a> {
         Ok(wire)
     }
 
-    /// Appends the nets of an expression, least significant first. Operators work on at least `width` bits.
-    pub(super) fn nets(
+    /// Adds a gate for an operator, and gives its output.
+    pub(super) fn gate(
         &mut self,
         scope: &ModuleScope<'a>,
-        expression: ExprId,
-        width: usize,
-        out: &mut Vec<FlatNet>,
-    ) -> ReadResult {
-        let module = scope.module;
-        let start = out.len();
-        let mut literal = |number: &NumberLiteral, bits: std::ops::Range<usize>| {
-            out.extend(bits.map(|bit| constant(number.bit(bit))));
-        };
-        let whole = |number: &NumberLiteral| 0..number.width.map_or(width.max(1), |width| width as usize);
-        match module.expressions[expression as usize] {
-            Expr::Name(symbol) | Expr::Bit(symbol, _) | Expr::Slice(symbol, ..) => {
-                let wire = self.flat.wires[scope.first_wire + symbol as usize];
-                let selected = match module.expressions[expression as usize] {
-                    Expr::Bit(_, index) => Some(scope.range((index, index))?),
-                    Expr::Slice(_, left, right) => Some(scope.range((left, right))?),
-                    _ => None,
-                };
-                let name = || quote(module.symbols[symbol as usize].name);
-                if wire.name.is_empty() {
-                    let number = scope.parameter(symbol);
-                    let number =
-                        number.ok_or_else(|| scope.error(format!("the parameter {} is not a number", name())))?;
-                    let bits = selected
-                        .and_then(|range| DeclaredWire { range: wire.range.or(Some((62, 0))), ..wire }.bits(range));
-                    literal(number, bits.unwrap_or_else(|| whole(number)));
-                } else if let Some((left, right)) = selected {
-                    let bits = wire.bits((left, right)).ok_or_else(|| {
-                        let index = if left == right { left.to_string() } else { format!("{left}:{right}") };
-                        scope.error(match wire.range {
-                            Some((from, to)) => format!("[{index}] is outside {}, which is [{from}:{to}]", name()),
-                            None => format!("{} is used with [{index}], but is not declared as a bus", name()),
-                        })
-                    })?;
-                    out.extend(bits.map(|bit| wire.first + bit as FlatNet));
-                } else {
-                    out.extend(wire.nets());
-                }
-            }
-            Expr::Integer(value) => literal(&NumberLiteral::of(value.into()), 0..if width == 0 { 32 } else { width }),
-            Expr::Number(row) => literal(&module.numbers[row as usize], whole(&module.numbers[row as usize])),
-            Expr::Concat { first, count } => {
-                for &part in module.list(first, count).iter().rev() {
-                    self.nets(scope, part, 0, out)?;
-                }
-                return Ok(());
-            }
-            Expr::Repeat { times, value } => {
-                self.nets(scope, value, 0, out)?;
-                let once = out.len() - start;
-                let times = scope.integer(times)?.max(0) as usize;
-                if once.saturating_mul(times) > BUS_BITS {
-                    return Err(scope.error(format!("a repetition is wider than the limit of {BUS_BITS} bits")));
-                }
-                if once > 0 {
-                    for _ in 1..times {
-                        out.extend_from_within(start..start + once);
-                    }
-                }
-                out.truncate(start + once * times);
-            }
-            Expr::Other => return Err(scope.error("a string or a real number stands where a net should")),
-            _ => self.operation(scope, expression, width, out)?,
-        }
-        self.spend(out.len() - start, scope)
-    }
-
-    /// Makes gates of the bitwise operators, which a netlist that is not mapped to a library has.
-    fn operation(
-        &mut self,
-        scope: &ModuleScope<'a>,
-        expression: ExprId,
-        width: usize,
-        out: &mut Vec<FlatNet>,
-    ) -> ReadResult {
-        let refuse = |operator: &str| {
-            Err(scope
-                .error(format!("the operator `{operator}` is behavioural code: give the netlist that synthesis wrote")))
-        };
-        let mut operand = |expression, width| {
-            let mut nets = Vec::new();
-            self.nets(scope, expression, width, &mut nets).map(|()| nets)
-        };
-        let (gate, mut operands) = match scope.module.expressions[expression as usize] {
-            Expr::Unary(operator, inner) => {
-                let gate = match operator.text() {
-                    "~" => "not",
-                    "&" => "and",
-                    "~&" => "nand",
-                    "|" => "or",
-                    "~|" | "!" => "nor",
-                    "^" => "xor",
-                    "~^" | "^~" => "xnor",
-                    other => return refuse(other),
-                };
-                match gate {
-                    "not" => (gate, vec![operand(inner, width)?]),
-                    _ => {
-                        let inputs = operand(inner, 0)?;
-                        out.push(self.gate(scope, gate, &inputs)?);
-                        return Ok(());
-                    }
-                }
-            }
-            Expr::Binary(operator, left, right) => {
-                let gate = match operator.text() {
-                    "&" => "and",
-                    "|" => "or",
-                    "^" => "xor",
-                    "~^" | "^~" => "xnor",
-                    other => return refuse(other),
-                };
-                (gate, vec![operand(left, width)?, operand(right, width)?])
-            }
-            Expr::Choice(condition, yes, no) => {
-                ("mux", vec![operand(condition, 0)?, operand(no, width)?, operand(yes, width)?])
-            }
-            _ => return Ok(()),
-        };
-        let select = match gate {
-            "mux" => match operands.remove(0)[..] {
-                [net] => Some(net),
-                ref nets => Some(self.gate(scope, "or", nets)?),
-            },
-            _ => None,
-        };
-        for bit in 0..operands.iter().map(Vec::len).fold(width, usize::max) {
-            let data = operands.iter().map(|nets| nets.get(bit).copied().unwrap_or(constant(BitLevel::Zero)));
-            let inputs: Vec<FlatNet> = select.into_iter().chain(data).collect();
-            let floating = constant(BitLevel::Floating);
-            out.push(match inputs[..] {
-                [select, low, high] if low == floating => self.gate(scope, "bufif1", &[high, select])?,
-                [select, low, high] if high == floating => self.gate(scope, "bufif0", &[low, select])?,
-                _ => self.gate(scope, gate, &inputs)?,
-            });
-        }
-        Ok(())
-    }
-
-    fn gate(&mut self, scope: &ModuleScope<'a>, kind: &'static str, inputs: &[FlatNet]) -> ReadResult<FlatNet> {
+        kind: &'static str,
+        inputs: &[FlatNet],
+    ) -> ReadResult<FlatNet> {
         let output = self.add_wire(scope, "", None)?.first;
         let cell = self.catalogue.primitive(kind, inputs.len() + 1);
         let cell = cell.ok_or_else(|| scope.error(format!("an operator cannot have {} inputs", inputs.len())))?;
-        let first_pin = self.add_instance(scope, "", None, cell)?;
+        let first_pin = self.add_instance(scope, "", None, cell, None)?;
         self.flat.pins[first_pin] = output;
         self.flat.pins[first_pin + 1..].copy_from_slice(inputs);
         Ok(output)
+    }
+
+    /// Joins the two nets of each assign that alone drives its target, so that they are one net with one set of sites.
+    pub(super) fn join_plain_assigns(&mut self) {
+        let mut assigns = std::mem::take(&mut self.flat.assigns);
+        let flat = &self.flat;
+        let mut driven: Vec<FlatNet> = assigns.iter().map(|assign| assign.target).collect();
+        driven.extend(flat.ports.iter().filter(|port| port.direction != PinDirection::Output).map(|port| port.net));
+        driven.extend(flat.ties.iter().map(|&(net, _)| net));
+        driven.extend(flat.pulls.iter().chain(&flat.supplies).map(|&(net, _)| net));
+        for instance in &flat.instances {
+            let pins = flat.cells[instance.cell as usize].pins.iter().zip(flat.pins_of(instance));
+            driven.extend(pins.filter(|(pin, _)| pin.drives()).map(|(_, &net)| net));
+        }
+        let mut drivers = vec![0u8; flat.roots.len()];
+        for net in driven {
+            let count = &mut drivers[self.root(net) as usize];
+            *count = count.saturating_add(1);
+        }
+        let plain = assigns.extract_if(.., |assign| {
+            let is_alone = drivers[self.root(assign.target) as usize] == 1;
+            is_alone && assign.strength == DriveStrength::STRONG && assign.when.is_none()
+        });
+        for assign in plain.collect::<Vec<_>>() {
+            self.join(assign.target, assign.source);
+        }
+        assigns.retain(|assign| self.root(assign.target) != self.root(assign.source));
+        self.flat.assigns = assigns;
     }
 }

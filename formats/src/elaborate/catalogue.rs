@@ -6,7 +6,7 @@ use crate::cell::{CellFunction, CellModel, CellPin, CellPort, CellVariable, PinD
 use crate::error::{InputError, quote};
 use crate::liberty::CellLibrary;
 use crate::source::Text;
-use crate::verilog::{Expr, FlipFlop, Module};
+use crate::verilog::{Expr, FlipFlop, Module, PortConnection};
 
 /// Words in the names of cells that have no logic.
 const PHYSICAL: [&str; 10] =
@@ -28,6 +28,17 @@ pub(super) fn rail_level(port: &str) -> Option<bool> {
     RAILS.iter().find(|(rail, _)| port.strip_prefix(rail).is_some_and(is_domain)).map(|&(_, level)| level)
 }
 
+/// Whether a port has just a rail's name. With more, as `vssd1` and `vssok` have, it may be a signal.
+pub(super) fn is_plain_rail(port: &str) -> bool {
+    RAILS.iter().any(|(rail, _)| rail.eq_ignore_ascii_case(port))
+}
+
+/// A module that has the name of a library's cell, and ports that the cell lacks.
+struct Namesake<'a> {
+    module: u32,
+    own_ports: FxHashSet<&'a str>,
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum InstanceType {
     /// A position in [`CellCatalogue::cells`].
@@ -44,7 +55,11 @@ pub(super) struct CellCatalogue<'a> {
     pub(super) library: &'a CellLibrary<'a>,
     pub(super) cells: Vec<CellModel>,
     module_rows: FxHashMap<&'a str, u32>,
+    /// For a module: a later one of its name that differs from it.
+    redefinitions: FxHashMap<u32, u32>,
     kinds: FxHashMap<&'a str, InstanceType>,
+    module_kinds: FxHashMap<u32, InstanceType>,
+    namesakes: FxHashMap<&'a str, Namesake<'a>>,
     primitives: FxHashMap<(&'a str, usize), u32>,
     /// The position of each port, by the position of its cell or module and its name. Small cells are just searched.
     cell_ports: FxHashMap<u32, FxHashMap<String, usize>>,
@@ -54,12 +69,9 @@ pub(super) struct CellCatalogue<'a> {
 }
 
 impl<'a> CellCatalogue<'a> {
-    pub(super) fn new(
-        first_file: &'a Text<'a>,
-        modules: &'a [Module<'a>],
-        library: &'a CellLibrary<'a>,
-    ) -> Result<Self, InputError> {
+    pub(super) fn new(first_file: &'a Text<'a>, modules: &'a [Module<'a>], library: &'a CellLibrary<'a>) -> Self {
         let mut module_rows = FxHashMap::default();
+        let mut redefinitions = FxHashMap::default();
         for (row, module) in modules.iter().enumerate() {
             let kept = module_rows.entry(module.name).or_insert(row as u32);
             let earlier = &modules[*kept as usize];
@@ -67,25 +79,35 @@ impl<'a> CellCatalogue<'a> {
             if earlier.is_stub() && !module.is_stub() {
                 *kept = row as u32;
             } else if *kept as usize != row && !module.is_stub() && text(earlier) != text(module) {
-                let name = quote(module.name);
-                let file = earlier.file.name;
-                let line = earlier.file.line_at(earlier.span.start);
-                let cause = format!("the module {name} is defined again, unlike at {file}:{line}");
-                return Err(module.error(module.span.start, cause));
+                redefinitions.entry(*kept).or_insert(row as u32);
             }
         }
-        Ok(Self {
+        Self {
             first_file,
             modules,
             library,
             cells: Vec::new(),
             module_rows,
+            redefinitions,
             kinds: FxHashMap::default(),
+            module_kinds: FxHashMap::default(),
+            namesakes: FxHashMap::default(),
             primitives: FxHashMap::default(),
             cell_ports: FxHashMap::default(),
             module_ports: FxHashMap::default(),
             ordered: FxHashSet::default(),
-        })
+        }
+    }
+
+    /// Refuses a module that the design uses, if the files give it two meanings.
+    pub(super) fn check_unique(&self, row: u32) -> Result<(), InputError> {
+        let Some(&again) = self.redefinitions.get(&row) else { return Ok(()) };
+        let earlier = &self.modules[row as usize];
+        let again = &self.modules[again as usize];
+        let line = earlier.file.line_at(earlier.span.start);
+        let cause =
+            format!("the module {} is defined again, unlike at {}:{line}", quote(again.name), earlier.file.name);
+        Err(again.error(again.span.start, cause))
     }
 
     /// The module that was asked for, or else the only design that nothing uses, or that the netlist marks as its top.
@@ -100,7 +122,8 @@ impl<'a> CellCatalogue<'a> {
         let mut rows: Vec<u32> = unused.into_values().collect();
         let is_design = |row: &u32| {
             let module = &self.modules[*row as usize];
-            !module.is_stub() && module.flip_flop.is_none() && !self.library.contains(module.name)
+            let is_model = module.flip_flop.is_some() || module.is_user_primitive || self.library.contains(module.name);
+            !module.is_stub() && !is_model
         };
         if rows.iter().any(is_design) {
             rows.retain(is_design);
@@ -166,21 +189,18 @@ impl<'a> CellCatalogue<'a> {
         }
         let row = self.module_rows.get(name).copied();
         let module = row.map(|row| &self.modules[row as usize]);
-        let is_structural = module.is_some_and(|module| !module.is_stub() && module.refusal.is_none());
+        let is_structural = module.is_some_and(|module| !module.is_stub() && module.refusals.is_empty());
         let in_library = self.library.cell(name).transpose()?;
-        let cell = match in_library.filter(|cell| cell.unknown_because.is_none() || !is_structural) {
-            Some(cell) => Some(cell),
-            None => module.and_then(|module| Some(flip_flop(module, module.flip_flop?))),
-        };
-        let kind = match (cell, row) {
+        let kind = match (in_library.filter(|cell| cell.unknown_because.is_none() || !is_structural), row) {
             (Some(mut cell), _) => {
-                if let Some(module) = module.filter(|module| !module.ports.is_empty()) {
-                    order_ports(&mut cell, module);
+                if let Some(row) = row.filter(|&row| !self.modules[row as usize].ports.is_empty()) {
+                    self.note_namesake(&cell, row);
+                    order_ports(&mut cell, &self.modules[row as usize]);
                     self.ordered.insert(self.cells.len() as u32);
                 }
                 InstanceType::Cell(self.add(cell))
             }
-            (None, Some(row)) => InstanceType::Module(row),
+            (None, Some(row)) => self.module_kind(row)?,
             (None, None) => {
                 let name = name.to_ascii_lowercase();
                 InstanceType::Unknown(PHYSICAL.iter().any(|word| name.contains(word)))
@@ -188,6 +208,51 @@ impl<'a> CellCatalogue<'a> {
         };
         self.kinds.insert(name, kind);
         Ok(kind)
+    }
+
+    pub(super) fn module_kind(&mut self, row: u32) -> Result<InstanceType, InputError> {
+        if let Some(&kind) = self.module_kinds.get(&row) {
+            return Ok(kind);
+        }
+        self.check_unique(row)?;
+        let module = &self.modules[row as usize];
+        let kind = match module.flip_flop {
+            Some(process) => {
+                let mut cell = flip_flop(module, process);
+                order_ports(&mut cell, module);
+                self.ordered.insert(self.cells.len() as u32);
+                InstanceType::Cell(self.add(cell))
+            }
+            None => InstanceType::Module(row),
+        };
+        self.module_kinds.insert(row, kind);
+        Ok(kind)
+    }
+
+    fn note_namesake(&mut self, cell: &CellModel, row: u32) {
+        let module = &self.modules[row as usize];
+        let of_cell: FxHashSet<&str> = cell.ports.iter().map(|port| port.name.as_str()).collect();
+        // A cell's model may have pins for its power and for timing checks, which its library leaves out.
+        let is_own =
+            |name: &&str| !of_cell.contains(name) && !is_supply(name) && !name.eq_ignore_ascii_case("notifier");
+        let own_ports: FxHashSet<&str> = module.ports.iter().map(|port| port.name).filter(is_own).collect();
+        if !own_ports.is_empty() {
+            self.namesakes.insert(module.name, Namesake { module: row, own_ports });
+        }
+    }
+
+    /// The module that has a cell's name, if an instance of that name connects a port that only the module has.
+    pub(super) fn namesake(&self, name: &str, connections: &[PortConnection]) -> Option<u32> {
+        let Namesake { module, own_ports } = self.namesakes.get(name)?;
+        let ports = &self.modules[*module as usize].ports;
+        let is_own = |(position, connection): (usize, &PortConnection)| {
+            let port = match connection.port {
+                "" => ports.get(position).map(|port| port.name),
+                name => Some(name),
+            };
+            connection.value.is_some() && port.is_some_and(|port| own_ports.contains(port))
+        };
+        connections.iter().enumerate().any(is_own).then_some(*module)
     }
 
     pub(super) fn cell_port(&mut self, cell: u32, name: &str) -> Option<usize> {

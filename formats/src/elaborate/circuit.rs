@@ -16,6 +16,15 @@ pub(crate) struct VerilogCircuit {
     pub(crate) elements: Vec<StorageControls>,
     pub(crate) black_boxes: usize,
     pub(crate) has_cut_loops: bool,
+    /// Whether some net has no driver, or drivers that may all let go or disagree.
+    pub(crate) has_unknown_nets: bool,
+}
+
+impl VerilogCircuit {
+    /// The name and the level of each port that has a [`TopPort::rail_level`].
+    pub(crate) fn possible_rails(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.ports.iter().filter_map(|port| Some((port.name.as_str(), port.rail_level?)))
+    }
 }
 
 #[derive(Debug)]
@@ -31,6 +40,8 @@ pub(crate) struct TopPort {
     pub(crate) output: Option<OutputId>,
     /// Whether it reaches a clock, set or reset pin through logic alone.
     pub(crate) is_control: bool,
+    /// For an input with a name like a rail's, such as `vssd1` or `vssok`: its level, unless the patterns drive it.
+    pub(crate) rail_level: Option<bool>,
 }
 
 /// A signal that lets registers change: a clock edge, a latch's enable, a set or a reset.

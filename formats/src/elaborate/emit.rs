@@ -3,17 +3,19 @@
 use std::ops::Range;
 
 use faultline_core::Op;
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::flat::{FlatDesign, FlatNet, FlatPort, UNCONNECTED};
-use super::graph::{GraphNode, LogicGraph, ONE, UNKNOWN, ZERO};
+use super::drivers::{NetDriver, ResolvedNets, SharedNets};
+use super::flat::{FlatAssign, FlatDesign, FlatNet, FlatPort, UNCONNECTED};
+use super::graph::{GraphNode, LogicGraph, NO_NODE, ONE, UNKNOWN, ZERO};
 use crate::cell::{CellFunction, CellModel, CellVariable, PinDirection, StorageElement};
 use crate::error::{Warning, quote};
+use crate::verilog::DriveStrength;
 
 /// Marks an input that is a net, until the net's node is known.
 const NET: GraphNode = 1 << 31;
-pub(super) const NO_NODE: GraphNode = GraphNode::MAX;
+/// The same for an input that says whether anything drives a net.
+const IS_DRIVEN: GraphNode = 3 << 30;
 
 /// Where a pin of an instance lies in the graph.
 #[derive(Clone, Copy)]
@@ -59,6 +61,8 @@ pub(super) struct EmittedLogic {
     /// By port.
     pub(super) inputs: Vec<Option<PortInputs>>,
     pub(super) outputs: Vec<Option<GraphNode>>,
+    /// See [`super::VerilogCircuit::has_unknown_nets`].
+    pub(super) has_unknown_nets: bool,
 }
 
 /// An input for a gate that is yet to be made. If it is a pin's only use, the pin's site goes on that gate.
@@ -74,26 +78,10 @@ impl From<GraphNode> for GateInput {
     }
 }
 
-#[derive(Clone, Copy)]
-struct NetDriver {
-    net: FlatNet,
-    level: GraphNode,
-    /// `None` if it is always on.
-    enable: Option<GraphNode>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct NetPull {
-    net: FlatNet,
-    high: bool,
-    enable: GraphNode,
-}
-
 struct Emitter {
     logic: EmittedLogic,
-    /// The drivers that have an enable, or are not the first on their net.
-    shared: Vec<NetDriver>,
-    pulls: Vec<NetPull>,
+    /// The drivers that have an enable or a strength, or are not the first on their net.
+    shared: SharedNets,
     instance: u32,
     /// For the instance in hand, by pin and by storage element.
     pins: Vec<GateInput>,
@@ -110,16 +98,17 @@ pub(super) fn emit(flat: &FlatDesign, warnings: &mut Vec<Warning>) -> EmittedLog
         registers: Vec::new(),
         inputs: Vec::new(),
         outputs: Vec::new(),
+        has_unknown_nets: false,
     };
-    let pulls = flat.pulls.iter().map(|&(net, high)| NetPull { net, high, enable: ONE }).collect();
-    let mut emitter = Emitter { logic, shared: Vec::new(), pulls, instance: 0, pins: Vec::new(), first_register: 0 };
+    let mut emitter =
+        Emitter { logic, shared: SharedNets::default(), instance: 0, pins: Vec::new(), first_register: 0 };
     for &FlatPort { direction, net, .. } in &flat.ports {
         let inputs = (direction != PinDirection::Output).then(|| {
             let level = emitter.logic.graph.add(Op::Input, &[]);
             let driven = (direction == PinDirection::Both).then(|| emitter.logic.graph.add(Op::Input, &[]));
             // Patterns leave the power ports out, and that must not make X of the pins that are tied to them.
             if flat.supplies.binary_search_by_key(&net, |&(supply, _)| supply).is_err() {
-                emitter.drive(net, level, driven);
+                emitter.drive(NetDriver::new(net, level, driven), DriveStrength::STRONG);
             }
             PortInputs { level, driven }
         });
@@ -127,24 +116,35 @@ pub(super) fn emit(flat: &FlatDesign, warnings: &mut Vec<Warning>) -> EmittedLog
     }
     for &(net, level) in &flat.ties {
         let node = emitter.logic.graph.add([Op::Zero, Op::One, Op::Unknown, Op::Unknown][level as usize], &[]);
-        emitter.drive(net, node, None);
+        emitter.drive(NetDriver::new(net, node, None), DriveStrength::STRONG);
+    }
+    for &(net, high) in &flat.pulls {
+        emitter.drive(NetDriver::new(net, GraphNode::from(high), Some(ONE)), DriveStrength::PULL);
     }
     for &(net, high) in &flat.supplies {
         let node = emitter.logic.graph.add(if high { Op::One } else { Op::Zero }, &[]);
-        emitter.drive(net, node, None);
+        emitter.drive(NetDriver::new(net, node, None), DriveStrength::SUPPLY);
+    }
+    for assign in &flat.assigns {
+        emitter.assign(assign);
     }
     let uses: Vec<_> = flat.cells.iter().map(uses_of_pins).collect();
     for (row, instance) in flat.instances.iter().enumerate() {
         emitter.instance = row as u32;
         let cell = instance.cell as usize;
-        emitter.cell(&flat.cells[cell], &uses[cell], flat.pins_of(instance));
+        emitter.cell(&flat.cells[cell], &uses[cell], flat.pins_of(instance), instance.strength);
     }
-    let contended = emitter.resolve_shared();
     let mut logic = emitter.logic;
+    let ResolvedNets { is_driven, contended } = emitter.shared.resolve(&mut logic.graph, &mut logic.nodes);
     for &net in &flat.on_unknown_cells {
         if logic.nodes[net as usize] == NO_NODE {
             logic.nodes[net as usize] = logic.graph.add(Op::Unknown, &[]);
         }
+    }
+    for input in logic.graph.inputs.iter_mut().filter(|input| **input >= IS_DRIVEN) {
+        let net = *input - IS_DRIVEN;
+        let has_node = logic.nodes[net as usize] != NO_NODE;
+        *input = is_driven.get(&net).copied().unwrap_or(GraphNode::from(has_node));
     }
     let mut undriven = Vec::new();
     let mut node_of = |net: FlatNet| {
@@ -159,6 +159,7 @@ pub(super) fn emit(flat: &FlatDesign, warnings: &mut Vec<Warning>) -> EmittedLog
     }
     logic.outputs =
         flat.ports.iter().map(|port| (port.direction != PinDirection::Input).then(|| node_of(port.net))).collect();
+    logic.has_unknown_nets = !undriven.is_empty() || !is_driven.is_empty();
     for (nets, what) in [
         (undriven, "nets that nothing drives are X"),
         (contended, "nets with several drivers are X where those disagree"),
@@ -199,69 +200,26 @@ fn uses_of_pins(cell: &CellModel) -> Vec<u32> {
 }
 
 impl Emitter {
-    fn drive(&mut self, net: FlatNet, value: GraphNode, enable: Option<GraphNode>) {
-        match &mut self.logic.nodes[net as usize] {
-            _ if net <= UNCONNECTED => {}
-            alone if *alone == NO_NODE && enable.is_none() => *alone = value,
-            _ => self.shared.push(NetDriver { net, level: value, enable }),
+    fn drive(&mut self, driver: NetDriver, strength: DriveStrength) {
+        match &mut self.logic.nodes[driver.net as usize] {
+            _ if driver.net <= UNCONNECTED => {}
+            alone if *alone == NO_NODE && driver.enable == ONE && strength == DriveStrength::STRONG => {
+                *alone = driver.level
+            }
+            _ => self.shared.add(&mut self.logic.graph, driver, strength),
         }
     }
 
-    /// What each pulled net has while nothing drives it: X unless it is pulled just one way.
-    fn idle_levels(&mut self) -> FxHashMap<FlatNet, GraphNode> {
-        let graph = &mut self.logic.graph;
-        self.pulls.sort_unstable();
-        let level = |pulls: &[NetPull]| {
-            if let [NetPull { net, high, enable: ONE }] = *pulls {
-                return (net, GraphNode::from(high));
-            }
-            let mut towards = [ZERO; 2];
-            for &NetPull { high, enable, .. } in pulls {
-                towards[usize::from(high)] = graph.add(Op::Or, &[towards[usize::from(high)], enable]);
-            }
-            let is_one_way = graph.add(Op::Xor, &towards);
-            (pulls[0].net, graph.add(Op::Mux, &[is_one_way, UNKNOWN, towards[1]]))
-        };
-        self.pulls.chunk_by(|one, other| one.net == other.net).map(level).collect()
-    }
-
-    /// Returns the nets that have several drivers which are always on.
-    fn resolve_shared(&mut self) -> Vec<FlatNet> {
-        let mut idle_levels = self.idle_levels();
-        let EmittedLogic { graph, nodes, .. } = &mut self.logic;
-        let mut contended = Vec::new();
-        self.shared.sort_by_key(|driver| driver.net);
-        for drivers in self.shared.chunk_by(|one, other| one.net == other.net) {
-            let net = drivers[0].net;
-            let first = Some(nodes[net as usize]).filter(|&node| node != NO_NODE).map(|level| NetDriver {
-                net,
-                level,
-                enable: None,
-            });
-            let idle = idle_levels.remove(&net).unwrap_or(UNKNOWN);
-            if drivers.iter().any(|driver| driver.enable.is_none()) {
-                contended.push(net);
-            }
-            // Each driver is laid over those before it. Where both drive, they must agree.
-            let mut value = idle;
-            let mut driven = None;
-            for NetDriver { mut level, enable, .. } in first.into_iter().chain(drivers.iter().copied()) {
-                if let Some(earlier) = driven {
-                    let agreed = graph.add(Op::Mux, &[UNKNOWN, value, level]);
-                    level = graph.add(Op::Mux, &[earlier, level, agreed]);
-                }
-                let enable = enable.unwrap_or(ONE);
-                value = graph.add(Op::Mux, &[enable, value, level]);
-                driven = Some(driven.map_or(enable, |earlier| graph.add_clock(Op::Or, &[earlier, enable])));
-            }
-            nodes[net as usize] = value;
+    fn assign(&mut self, assign: &FlatAssign) {
+        let mut enable = IS_DRIVEN + assign.source;
+        if let Some(when) = assign.when {
+            enable = self.logic.graph.add(Op::And, &[enable, NET + when]);
         }
-        for (&net, &level) in idle_levels.iter().filter(|(net, _)| **net > UNCONNECTED) {
-            if nodes[net as usize] == NO_NODE {
-                nodes[net as usize] = level;
-            }
+        let driver =
+            NetDriver { net: assign.target, level: NET + assign.source, enable, is_steady: assign.when.is_none() };
+        if assign.source != UNCONNECTED {
+            self.drive(driver, assign.strength);
         }
-        contended
     }
 
     fn gate(&mut self, op: Op, inputs: &[GateInput]) -> GraphNode {
@@ -300,7 +258,7 @@ impl Emitter {
         }
     }
 
-    fn cell(&mut self, cell: &CellModel, uses: &[u32], nets: &[FlatNet]) {
+    fn cell(&mut self, cell: &CellModel, uses: &[u32], nets: &[FlatNet], strength: Option<DriveStrength>) {
         self.pins.clear();
         for (pin, (&net, &uses)) in nets.iter().zip(uses).enumerate() {
             let direct = GateInput { node: NET + net, pin: Some(pin as u32) };
@@ -330,7 +288,10 @@ impl Emitter {
         for (index, (pin, &net)) in cell.pins.iter().zip(nets).enumerate().filter(|(_, (_, net))| **net > UNCONNECTED) {
             for (high, when) in &pin.pulls {
                 let enable = when.as_ref().map_or(ONE, |when| self.operand(cell, when).node);
-                self.pulls.push(NetPull { net, high: *high, enable });
+                self.drive(
+                    NetDriver::new(net, GraphNode::from(*high), Some(enable)),
+                    strength.unwrap_or(DriveStrength::PULL),
+                );
             }
             let node = match &pin.function {
                 Some(function @ CellFunction::Variable(CellVariable::Pin(_) | CellVariable::State(_))) => {
@@ -343,7 +304,7 @@ impl Emitter {
             };
             self.logic.places.push(PinPlace { instance: self.instance, pin: index as u32, node, input: None });
             let enable = pin.enable.as_ref().map(|enable| self.operand(cell, enable).node);
-            self.drive(net, node, enable);
+            self.drive(NetDriver::new(net, node, enable), strength.unwrap_or(DriveStrength::STRONG));
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::cell::{CellModel, PinDirection};
 use crate::error::Warning;
-use crate::verilog::{BitLevel, Module};
+use crate::verilog::{BitLevel, DriveStrength, Module};
 
 /// The first four are the constants. Once flattening is over, only the lowest of joined nets is in use.
 pub(super) type FlatNet = u32;
@@ -55,6 +55,23 @@ pub(super) struct FlatInstance<'a> {
     pub(super) index: Option<i32>,
     pub(super) cell: u32,
     pub(super) first_pin: u32,
+    pub(super) strength: Option<DriveStrength>,
+}
+
+/// One bit of an assign. It passes on a high impedance, and never drives backwards.
+#[derive(Clone, Copy)]
+pub(super) struct FlatAssign {
+    pub(super) target: FlatNet,
+    pub(super) source: FlatNet,
+    pub(super) strength: DriveStrength,
+    /// The net that turns it on, for an arm of a `? :` that may float.
+    pub(super) when: Option<FlatNet>,
+}
+
+impl FlatAssign {
+    pub(super) fn new(target: FlatNet, source: FlatNet) -> Self {
+        Self { target, source, strength: DriveStrength::STRONG, when: None }
+    }
 }
 
 /// One instance of a module.
@@ -69,6 +86,8 @@ pub(super) struct FlatPort {
     pub(super) name: String,
     pub(super) direction: PinDirection,
     pub(super) net: FlatNet,
+    /// For an input that may be a rail: its level, unless the patterns drive it.
+    pub(super) rail_level: Option<bool>,
 }
 
 #[derive(Default)]
@@ -81,6 +100,8 @@ pub(super) struct FlatDesign<'a> {
     pub(super) wires: Vec<DeclaredWire<'a>>,
     /// For each net, the lowest that it is joined to.
     pub(super) roots: Vec<FlatNet>,
+    /// Once flattening is over, only those whose target has another driver. The rest have joined their nets.
+    pub(super) assigns: Vec<FlatAssign>,
     pub(super) ties: Vec<(FlatNet, BitLevel)>,
     pub(super) pulls: Vec<(FlatNet, bool)>,
     /// The power and ground nets. Once flattening is over, they are sorted and each is there once.

@@ -1,15 +1,16 @@
-//! Expands the hierarchy into one list of cells on one-bit nets. Assigns and ports only join nets.
+//! Expands the hierarchy into one list of cells on one-bit nets. Ports only join nets, and so do most assigns.
 
 use rustc_hash::FxHashMap;
 
 use super::builder::FlatBuilder;
-use super::catalogue::{CellCatalogue, InstanceType, is_supply, rail_level};
-use super::flat::{DeclaredWire, FlatDesign, FlatNet, FlatPort, constant};
+use super::catalogue::{CellCatalogue, InstanceType, is_plain_rail, is_supply, rail_level};
+use super::defparams::{self, ParameterSetting};
+use super::flat::{DeclaredWire, FlatAssign, FlatDesign, FlatNet, FlatPort, constant};
 use super::scope::ModuleScope;
 use crate::cell::PinDirection;
-use crate::error::{InputError, ReadResult, Warning, quote};
+use crate::error::{ErrorList, InputError, ReadResult, Warning, quote};
 use crate::limits::NESTING;
-use crate::verilog::{BitLevel, Expr, Module, ModuleInstance, PortConnection};
+use crate::verilog::{Assign, BitLevel, DriveStrength, Expr, Module, ModuleInstance, PortConnection};
 
 /// The most kinds of warning that are given, since finding the line of each scans the file.
 const KINDS_OF_WARNING: usize = 200;
@@ -29,6 +30,7 @@ struct Flattener<'a> {
     warning_positions: FxHashMap<(&'static str, &'a str), usize>,
     /// The nets of the connection in hand.
     connected: Vec<FlatNet>,
+    errors: ErrorList,
 }
 
 pub(super) fn flatten<'a>(
@@ -37,16 +39,28 @@ pub(super) fn flatten<'a>(
     warnings: &mut Vec<Warning>,
 ) -> ReadResult<FlatDesign<'a>> {
     let top = catalogue.top(top)?;
+    catalogue.check_unique(top)?;
     let module = &catalogue.modules[top as usize];
     let builder = FlatBuilder::new(catalogue, top)?;
-    let mut flattener =
-        Flattener { builder, warnings: Vec::new(), warning_positions: FxHashMap::default(), connected: Vec::new() };
+    let mut flattener = Flattener {
+        builder,
+        warnings: Vec::new(),
+        warning_positions: FxHashMap::default(),
+        connected: Vec::new(),
+        errors: ErrorList::default(),
+    };
+    // What a malformed statement would have declared is missing, so other errors could mislead.
+    flattener.note_refusals(module)?;
+    flattener.errors.check()?;
     let mut scope = flattener.builder.open(module, String::new(), &[])?;
     flattener.top_ports(&mut scope)?;
     if module.flip_flop.is_some() {
         return Err(module.error(module.span.start, "the top module is behavioural code (`always`), not a netlist"));
     }
-    flattener.expand(&mut scope, 0)?;
+    flattener.expand(&mut scope, &[], 0)?;
+    flattener.errors.check()?;
+    flattener.builder.flat.cells = std::mem::take(&mut flattener.builder.catalogue.cells);
+    flattener.builder.join_plain_assigns();
 
     let FlatBuilder { mut flat, catalogue, .. } = flattener.builder;
     let has_only_unknown_cells = flat.instances.is_empty() && !flat.on_unknown_cells.is_empty();
@@ -62,7 +76,6 @@ pub(super) fn flatten<'a>(
     for RepeatedWarning { module, at, cause, count } in flattener.warnings.into_iter().take(KINDS_OF_WARNING) {
         warnings.push(module.error(at as usize, if count > 1 { format!("{cause} ({count} times)") } else { cause }));
     }
-    flat.cells = catalogue.cells;
     replace_nets_by_roots(&mut flat);
     Ok(flat)
 }
@@ -75,7 +88,9 @@ fn replace_nets_by_roots(flat: &mut FlatDesign) {
     let held = flat.pulls.iter_mut().chain(&mut flat.supplies).map(|(net, _)| net);
     let tied = flat.ties.iter_mut().map(|(net, _)| net).chain(held);
     let ports = flat.ports.iter_mut().map(|port| &mut port.net);
-    for net in flat.pins.iter_mut().chain(&mut flat.on_unknown_cells).chain(tied).chain(ports) {
+    let assigned =
+        flat.assigns.iter_mut().flat_map(|it| [&mut it.target, &mut it.source].into_iter().chain(&mut it.when));
+    for net in flat.pins.iter_mut().chain(&mut flat.on_unknown_cells).chain(tied).chain(ports).chain(assigned) {
         *net = flat.roots[*net as usize];
     }
     flat.supplies.sort_unstable();
@@ -109,57 +124,74 @@ impl<'a> Flattener<'a> {
                 || scope.error(format!("the port {} is not declared as input, output or inout", quote(symbol.name)));
             let direction = symbol.direction.ok_or_else(undeclared)?;
             let mut nets = Vec::new();
-            self.builder.nets(scope, expression, 0, &mut nets)?;
+            self.builder.nets(scope, expression, &mut nets)?;
             for (bit, &net) in nets.iter().enumerate().rev() {
                 let name = match nets.len() {
                     _ if port.name.is_empty() || port.name == symbol.name => self.builder.flat.net_name(net),
                     1 => port.name.into(),
                     _ => format!("{}[{bit}]", port.name),
                 };
-                if let Some(high) = rail_level(&name).filter(|_| direction != PinDirection::Output) {
+                let mut rail_level = rail_level(&name).filter(|_| direction != PinDirection::Output);
+                if let Some(high) = rail_level.take_if(|_| direction == PinDirection::Both || is_plain_rail(&name)) {
                     self.builder.flat.supplies.push((net, high));
                 }
-                self.builder.flat.ports.push(FlatPort { name, direction, net });
+                self.builder.flat.ports.push(FlatPort { name, direction, net, rail_level });
             }
         }
         Ok(())
     }
 
-    fn expand(&mut self, scope: &mut ModuleScope<'a>, depth: usize) -> ReadResult {
+    fn note_refusals(&mut self, module: &Module) -> ReadResult {
+        let mut refusals = module.refusals.iter();
+        refusals.try_for_each(|refusal| self.errors.note(Err(module.error(refusal.at, refusal.cause.as_str()))))
+    }
+
+    /// `from_above` are the defparams that name this instance of a module.
+    fn expand(&mut self, scope: &mut ModuleScope<'a>, from_above: &[ParameterSetting<'a>], depth: usize) -> ReadResult {
         let module = scope.module;
-        if let Some((at, what)) = &module.refusal {
-            let cause =
-                format!("the module {} holds {what}, and only gate-level netlists are read", quote(module.name));
-            return Err(module.error(*at, cause));
-        }
-        let mut targets = Vec::new();
-        let mut values = Vec::new();
         for assign in &module.assigns {
             scope.at = assign.at;
-            targets.clear();
-            values.clear();
-            self.builder.nets(scope, assign.target, 0, &mut targets)?;
-            self.builder.nets(scope, assign.value, targets.len(), &mut values)?;
-            values.resize(targets.len(), constant(BitLevel::Zero));
-            for (&target, &value) in targets.iter().zip(&values) {
-                self.builder.join(target, value);
-            }
+            let added = self.add_assign(scope, assign);
+            self.errors.note(added)?;
         }
+        let settings = defparams::by_instance(&mut self.builder, scope, from_above)?;
         for instance in &module.instances {
             scope.at = instance.at;
-            let Some((left, right)) = instance.array.map(|range| scope.range(range)).transpose()? else {
-                self.instantiate(scope, instance, ArrayMember { index: None, position: 0, count: 1 }, depth)?;
-                continue;
-            };
-            let array = DeclaredWire { first: 0, scope: 0, name: "", range: Some((left, right)) };
-            for position in array.nets() {
-                let member = ArrayMember {
-                    index: array.index(position),
-                    position: position as usize,
-                    count: array.nets().len(),
-                };
-                self.instantiate(scope, instance, member, depth)?;
-            }
+            let own = settings.get(instance.name).map_or(&[][..], Vec::as_slice);
+            let added = self.add_array(scope, instance, own, depth);
+            self.errors.note(added)?;
+        }
+        Ok(())
+    }
+
+    fn add_assign(&mut self, scope: &ModuleScope<'a>, assign: &Assign) -> ReadResult {
+        let mut nets = std::mem::take(&mut self.connected);
+        nets.clear();
+        self.builder.nets(scope, assign.target, &mut nets)?;
+        let width = nets.len();
+        self.builder.assigned_nets(scope, assign.value, width, &mut nets)?;
+        let strength = assign.strength.unwrap_or(DriveStrength::STRONG);
+        for (&target, &source) in nets[..width].iter().zip(&nets[width..]) {
+            self.builder.flat.assigns.push(FlatAssign { strength, ..FlatAssign::new(target, source) });
+        }
+        self.connected = nets;
+        Ok(())
+    }
+
+    /// Adds an instance, or each of an array of them.
+    fn add_array(
+        &mut self,
+        scope: &ModuleScope<'a>,
+        instance: &'a ModuleInstance<'a>,
+        settings: &[ParameterSetting<'a>],
+        depth: usize,
+    ) -> ReadResult {
+        let range = instance.array.map(|range| scope.range(range)).transpose()?;
+        let array = DeclaredWire { first: 0, scope: 0, name: "", range };
+        for position in array.nets() {
+            let member =
+                ArrayMember { index: array.index(position), position: position as usize, count: array.nets().len() };
+            self.instantiate(scope, instance, member, settings, depth)?;
         }
         Ok(())
     }
@@ -169,6 +201,7 @@ impl<'a> Flattener<'a> {
         scope: &ModuleScope<'a>,
         instance: &'a ModuleInstance<'a>,
         member: ArrayMember,
+        settings: &[ParameterSetting<'a>],
         depth: usize,
     ) -> ReadResult {
         let name = instance.cell_type;
@@ -178,8 +211,8 @@ impl<'a> Flattener<'a> {
             "tran" if instance.is_primitive => {
                 let mut nets = Vec::new();
                 for connection in connections {
-                    self.connect(scope, instance, connection, 1, member)?;
-                    nets.extend_from_slice(&self.connected);
+                    self.connect(scope, instance, connection, 1, PinDirection::Both, member)?;
+                    nets.extend(self.connected.first().copied());
                 }
                 for pair in nets.windows(2) {
                     self.builder.join(pair[0], pair[1]);
@@ -190,16 +223,28 @@ impl<'a> Flattener<'a> {
                 let wrong = || scope.error(format!("the gate `{name}` cannot have {} terminals", connections.len()));
                 InstanceType::Cell(self.builder.catalogue.primitive(name, connections.len()).ok_or_else(wrong)?)
             }
-            _ => self.builder.catalogue.kind(name)?,
+            _ => {
+                let kind = self.builder.catalogue.kind(name)?;
+                match self.builder.catalogue.namesake(name, connections) {
+                    Some(module) => {
+                        self.note(scope, ("namesake", name), || {
+                            let why = "since it connects a port that the library's cell lacks";
+                            format!("{} is taken for the module {}, {why}", quote(instance.name), quote(name))
+                        });
+                        self.builder.catalogue.module_kind(module)?
+                    }
+                    None => kind,
+                }
+            }
         };
         match kind {
             InstanceType::Cell(cell) => self.add_cell(scope, instance, cell, member),
-            InstanceType::Module(module) => self.add_module(scope, instance, module, member, depth),
+            InstanceType::Module(module) => self.add_module(scope, instance, module, member, settings, depth),
             InstanceType::Unknown(is_physical) => {
                 let mut nets = Vec::new();
                 for connection in connections.iter().filter(|connection| !is_supply(connection.port)) {
                     if let Some(value) = connection.value {
-                        self.builder.nets(scope, value, 0, &mut nets)?;
+                        self.builder.nets(scope, value, &mut nets)?;
                     }
                 }
                 // An antenna diode has one signal pin. With more, the name is chance.
@@ -212,34 +257,50 @@ impl<'a> Flattener<'a> {
         }
     }
 
-    /// Leaves in `connected` the nets that a connection puts on a port of that width.
+    /// Leaves in `connected` the nets that a connection puts on a port of that width. An input gets just that many. An
+    /// output may get more, and it and a bidirectional port fewer.
     fn connect(
         &mut self,
         scope: &ModuleScope<'a>,
         instance: &ModuleInstance<'a>,
         connection: &PortConnection,
         width: usize,
+        direction: PinDirection,
         member: ArrayMember,
     ) -> ReadResult {
-        let mut nets = std::mem::take(&mut self.connected);
-        nets.clear();
-        if let Some(value) = connection.value {
-            self.builder.nets(scope, value, width, &mut nets)?;
-            if nets.len() == width * member.count {
-                nets.truncate(width * (member.position + 1));
-                nets.drain(..width * member.position);
-            } else if matches!(scope.module.expressions[value as usize], Expr::Number(_)) {
-                nets.resize(width, constant(BitLevel::Zero));
-            } else if nets.len() != width {
-                let bits = nets.len();
-                let name = quote(instance.name);
-                let cause = || format!("{name} puts {bits} bits on a port of {width}; the low bits are joined");
-                self.note(scope, ("width", instance.cell_type), cause);
-                nets.truncate(width);
-            }
+        self.connected.clear();
+        let Some(value) = connection.value else { return Ok(()) };
+        let bits = scope.type_of(value)?.width;
+        if bits == width * member.count {
+            self.builder.nets(scope, value, &mut self.connected)?;
+            self.connected.truncate(width * (member.position + 1));
+            self.connected.drain(..width * member.position);
+            return Ok(());
         }
-        self.connected = nets;
+        let mismatch = || format!("{} puts {bits} bits on a port of {width}", quote(instance.name));
+        if bits < width && scope.depends_on_width(value) {
+            return Err(scope.error(
+                mismatch() + ", and simulators widen such an operator in different ways: make the widths equal",
+            ));
+        }
+        let is_number = matches!(scope.module.expressions[value as usize], Expr::Number(_) | Expr::Integer(_));
+        if !is_number && bits != width {
+            self.note(scope, ("width", instance.cell_type), || mismatch() + "; the low bits are joined");
+        }
+        if direction == PinDirection::Input || is_number {
+            return self.builder.assigned_nets(scope, value, width, &mut self.connected);
+        }
+        self.builder.nets(scope, value, &mut self.connected)?;
+        if direction == PinDirection::Both {
+            self.connected.truncate(width);
+        }
         Ok(())
+    }
+
+    /// Drives the nets of the connection in hand that lie above an output of that width.
+    fn drive_spare_bits(&mut self, width: usize, source: FlatNet) {
+        let spare = self.connected.iter().skip(width);
+        self.builder.flat.assigns.extend(spare.map(|&target| FlatAssign::new(target, source)));
     }
 
     fn add_cell(
@@ -265,7 +326,7 @@ impl<'a> Flattener<'a> {
             };
             self.note(scope, ("position", ""), cause);
         }
-        let first_pin = self.builder.add_instance(scope, instance.name, member.index, cell)?;
+        let first_pin = self.builder.add_instance(scope, instance.name, member.index, cell, instance.strength)?;
         for (position, connection) in
             connections.iter().enumerate().filter(|(_, connection)| connection.value.is_some())
         {
@@ -279,7 +340,10 @@ impl<'a> Flattener<'a> {
                 None => return Err(no_port(scope, instance, connection, position)),
             };
             if let Some(port) = port.filter(|_| width > 0) {
-                self.connect(scope, instance, connection, width, member)?;
+                let model = &self.builder.catalogue.cells[cell as usize];
+                let direction = model.pins[model.ports[port].pins[0] as usize].direction;
+                self.connect(scope, instance, connection, width, direction, member)?;
+                self.drive_spare_bits(width, constant(BitLevel::Zero));
                 for (&pin, &net) in
                     self.builder.catalogue.cells[cell as usize].ports[port].pins.iter().zip(&self.connected)
                 {
@@ -296,9 +360,13 @@ impl<'a> Flattener<'a> {
         instance: &ModuleInstance<'a>,
         row: u32,
         member: ArrayMember,
+        settings: &[ParameterSetting<'a>],
         depth: usize,
     ) -> ReadResult {
         let module = &self.builder.catalogue.modules[row as usize];
+        if !module.refusals.is_empty() {
+            return self.note_refusals(module);
+        }
         if depth >= NESTING {
             let name = quote(module.name);
             return Err(scope.error(format!("the module {name} holds itself, or lies more than {NESTING} levels deep")));
@@ -313,14 +381,15 @@ impl<'a> Flattener<'a> {
             };
             overrides.extend(found.zip(setting.value).map(|((row, _), value)| (row, scope.value(value))));
         }
+        self.builder.spend(settings.len() * (1 + module.parameters.len() / 16), scope)?;
+        overrides.extend(defparams::overrides(module, settings));
         let outer_cost = self.builder.name_cost;
         let mut path = String::new();
         self.builder.flat.write_name(scope.index, instance.name, member.index, &mut path);
         let mut inner = self.builder.open(module, path + "/", &overrides)?;
         let mut nets = Vec::new();
         let mut has_output = false;
-        let connections = scope.module.connections(&instance.connections).iter().enumerate();
-        for (position, connection) in connections.filter(|_| module.refusal.is_none()) {
+        for (position, connection) in scope.module.connections(&instance.connections).iter().enumerate() {
             let port = match connection.port {
                 "" => Some(position),
                 name => self.builder.catalogue.module_port(row, name),
@@ -332,11 +401,15 @@ impl<'a> Flattener<'a> {
             };
             let Some(inside) = inside else { continue };
             nets.clear();
-            self.builder.nets(&inner, inside, 0, &mut nets)?;
-            self.connect(scope, instance, connection, nets.len(), member)?;
-            for (bit, &net) in nets.iter().enumerate().take(self.connected.len()) {
-                self.builder.join(net, self.connected[bit]);
+            self.builder.nets(&inner, inside, &mut nets)?;
+            let direction = module.first_symbol(inside).and_then(|symbol| symbol.direction);
+            self.connect(scope, instance, connection, nets.len(), direction.unwrap_or(PinDirection::Both), member)?;
+            for (&inner_net, &outer_net) in nets.iter().zip(&self.connected) {
+                self.builder.join(inner_net, outer_net);
             }
+            let is_signed = inner.type_of(inside)?.is_signed;
+            let sign = nets.last().copied().filter(|_| is_signed);
+            self.drive_spare_bits(nets.len(), sign.unwrap_or(constant(BitLevel::Zero)));
             let symbol = module.first_symbol(inside).filter(|symbol| module.is_stub() && !is_supply(symbol.name));
             if symbol.is_some_and(|symbol| symbol.direction != Some(PinDirection::Input)) {
                 has_output = true;
@@ -346,7 +419,7 @@ impl<'a> Flattener<'a> {
         if has_output {
             self.note_black_box(scope, module.name, "its module is empty");
         }
-        self.expand(&mut inner, depth + 1)?;
+        self.expand(&mut inner, settings, depth + 1)?;
         self.builder.name_cost = outer_cost;
         Ok(())
     }

@@ -9,6 +9,7 @@ pub(super) type GraphNode = u32;
 pub(super) const ZERO: GraphNode = 0;
 pub(super) const ONE: GraphNode = 1;
 pub(super) const UNKNOWN: GraphNode = 2;
+pub(super) const NO_NODE: GraphNode = GraphNode::MAX;
 
 #[derive(Clone, Copy)]
 struct GraphGate {

@@ -7,7 +7,10 @@ mod builder;
 mod catalogue;
 mod circuit;
 mod clocks;
+mod defparams;
+mod drivers;
 mod emit;
+mod expression;
 mod flat;
 mod flatten;
 mod graph;
@@ -32,13 +35,14 @@ pub(crate) fn read(
     let mut warnings = Vec::new();
     let modules = verilog::parse(netlists, &mut warnings)?;
     let library = CellLibrary::parse(libraries)?;
-    let catalogue = catalogue::CellCatalogue::new(&netlists[0], &modules, &library)?;
+    let catalogue = catalogue::CellCatalogue::new(&netlists[0], &modules, &library);
     let flat = flatten::flatten(catalogue, top, &mut warnings)?;
     let mut logic = emit::emit(&flat, &mut warnings);
     let clocking = clocks::connect(&mut logic);
     let (live, cuts) = loops::break_all(&mut logic, &clocking);
     warnings.extend(cuts.warning(&flat, &logic));
     let (netlist, mut circuit) = names::build(&flat, &logic, clocking, &live)?;
+    circuit.has_unknown_nets = logic.has_unknown_nets;
     circuit.has_cut_loops = !cuts.nodes.is_empty();
     Ok((netlist, circuit, warnings))
 }

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::circuit::{RegisterControl, TopPort, VerilogCircuit};
 use super::clocks::{ClockLogic, ControlNode};
-use super::emit::{EmittedLogic, NO_NODE, PinPlace};
+use super::emit::{EmittedLogic, PinPlace};
 use super::flat::{FlatDesign, FlatNet, FlatPort, UNCONNECTED};
-use super::graph::{GraphNode, UNKNOWN};
+use super::graph::{GraphNode, NO_NODE, UNKNOWN};
 use crate::cell::{CellFunction, CellVariable};
 use crate::error::InputError;
 
@@ -86,6 +86,7 @@ pub(super) fn build(
         elements: clocking.elements,
         black_boxes: flat.black_boxes,
         has_cut_loops: false,
+        has_unknown_nets: false,
     };
     Ok((netlist, circuit))
 }
@@ -136,7 +137,7 @@ impl NetlistNamer<'_> {
 
     fn add_ports(&mut self, clocking: &ClockLogic) -> Vec<TopPort> {
         let mut ports = Vec::new();
-        for (row, &FlatPort { ref name, direction, net }) in self.flat.ports.iter().enumerate() {
+        for (row, &FlatPort { ref name, direction, net, rail_level }) in self.flat.ports.iter().enumerate() {
             self.is_port[net as usize] = true;
             self.name.clone_from(name);
             let mut port = TopPort {
@@ -147,6 +148,7 @@ impl NetlistNamer<'_> {
                 driven: None,
                 output: None,
                 is_control: false,
+                rail_level,
             };
             if let Some(inputs) = self.logic.inputs[row] {
                 port.level = Some(self.builder.define_input(self.ids[inputs.level as usize], name));

@@ -1,8 +1,25 @@
-//! One instance of a module, with the values of its parameters and constant expressions.
+//! One instance of a module, with the values of its parameters and constant expressions, and the types of the others.
 
 use crate::error::{InputError, ReadResult};
 use crate::limits::BUS_BITS;
-use crate::verilog::{Expr, ExprId, Module, NumberLiteral, SymbolId, SymbolKind};
+use crate::verilog::{Expr, ExprId, INTEGER_BITS, Module, NumberLiteral, SymbolId, SymbolKind};
+
+#[derive(Clone, Copy)]
+pub(super) struct ExprType {
+    pub(super) width: usize,
+    pub(super) is_signed: bool,
+}
+
+impl ExprType {
+    pub(super) const fn unsigned(width: usize) -> Self {
+        Self { width, is_signed: false }
+    }
+
+    /// The type in which an operator works on both.
+    pub(super) fn with(self, other: Self) -> Self {
+        Self { width: self.width.max(other.width), is_signed: self.is_signed && other.is_signed }
+    }
+}
 
 pub(super) struct ModuleScope<'a> {
     pub(super) module: &'a Module<'a>,
@@ -25,7 +42,81 @@ impl ModuleScope<'_> {
         match self.module.expressions[expression as usize] {
             Expr::Number(row) => Some(self.module.numbers[row as usize].clone()),
             Expr::Name(symbol) => self.parameter(symbol).cloned(),
-            _ => self.evaluate(expression).map(NumberLiteral::of),
+            _ => {
+                let value = self.evaluate(expression)?;
+                let own = self.type_of(expression).ok()?;
+                let number = NumberLiteral::of(value);
+                if own.width >= INTEGER_BITS && own.is_signed {
+                    return Some(number);
+                }
+                // Tools disagree on a result that overflows its operands.
+                Some(number.converted(own.width, own.is_signed)).filter(|number| number.value() == Some(value))
+            }
+        }
+    }
+
+    /// The type that an expression has on its own (IEEE 1364-2005, 5.4.1 and 5.5.1).
+    pub(super) fn type_of(&self, expression: ExprId) -> ReadResult<ExprType> {
+        let of_number = |number: &NumberLiteral| ExprType { width: number.width, is_signed: number.is_signed };
+        Ok(match self.module.expressions[expression as usize] {
+            Expr::Name(id) => {
+                let symbol = &self.module.symbols[id as usize];
+                match self.parameter(id) {
+                    Some(number) => of_number(number),
+                    None => {
+                        let width = symbol.range.map_or(Ok(1), |range| self.width(range))?;
+                        ExprType { width, is_signed: symbol.is_signed }
+                    }
+                }
+            }
+            Expr::Bit(..) | Expr::Other => ExprType::unsigned(1),
+            Expr::Slice(_, left, right) => ExprType::unsigned(self.width((left, right))?),
+            Expr::Integer(value) => of_number(&NumberLiteral::of(value.into())),
+            Expr::Number(row) => of_number(&self.module.numbers[row as usize]),
+            Expr::Concat { first, count } => {
+                let mut width = 0usize;
+                for &part in self.module.list(first, count) {
+                    width = width.saturating_add(self.type_of(part)?.width);
+                }
+                ExprType::unsigned(width)
+            }
+            Expr::Repeat { times, value } => {
+                let width = self.type_of(value)?.width.saturating_mul(self.integer(times)?.max(0) as usize);
+                if width > BUS_BITS {
+                    return Err(self.error(format!("a repetition is wider than the limit of {BUS_BITS} bits")));
+                }
+                ExprType::unsigned(width)
+            }
+            Expr::Unary(operator, operand) => match operator.text() {
+                "~" | "+" | "-" => self.type_of(operand)?,
+                cast @ ("$signed" | "$unsigned") => ExprType { is_signed: cast == "$signed", ..self.type_of(operand)? },
+                "$clog2" => ExprType { width: INTEGER_BITS, is_signed: true },
+                _ => ExprType::unsigned(1),
+            },
+            Expr::Binary(operator, left, right) => match operator.text() {
+                "<<" | ">>" | "<<<" | ">>>" | "**" => self.type_of(left)?,
+                "&" | "|" | "^" | "~^" | "^~" | "+" | "-" | "*" | "/" | "%" => {
+                    self.type_of(left)?.with(self.type_of(right)?)
+                }
+                _ => ExprType::unsigned(1),
+            },
+            Expr::Choice(_, yes, no) => self.type_of(yes)?.with(self.type_of(no)?),
+        })
+    }
+
+    /// Whether widening an expression's operands can give other bits than widening its result.
+    pub(super) fn depends_on_width(&self, expression: ExprId) -> bool {
+        match self.module.expressions[expression as usize] {
+            Expr::Unary(operator, operand) => match operator.text() {
+                "+" => self.depends_on_width(operand),
+                other => matches!(other, "~" | "-"),
+            },
+            Expr::Binary(operator, left, right) => match operator.text() {
+                "&" | "|" | "^" => self.depends_on_width(left) || self.depends_on_width(right),
+                other => matches!(other, "~^" | "^~" | "<<" | ">>" | "<<<" | ">>>"),
+            },
+            Expr::Choice(_, yes, no) => self.depends_on_width(yes) || self.depends_on_width(no),
+            _ => false,
         }
     }
 
@@ -58,7 +149,7 @@ impl ModuleScope<'_> {
                     "%" => left.checked_rem(right),
                     "**" => left.checked_pow(right.try_into().ok()?),
                     "<<" => left.checked_shl(right.try_into().ok()?),
-                    ">>" => left.checked_shr(right.try_into().ok()?),
+                    ">>" if left >= 0 => left.checked_shr(right.try_into().ok()?),
                     "==" => Some((left == right).into()),
                     "!=" => Some((left != right).into()),
                     "<" => Some((left < right).into()),
@@ -75,6 +166,10 @@ impl ModuleScope<'_> {
     pub(super) fn integer(&self, expression: ExprId) -> ReadResult<i32> {
         let value = self.evaluate(expression).and_then(|value| value.try_into().ok());
         value.ok_or_else(|| self.error("an index, a width or a count is not a constant whole number"))
+    }
+
+    pub(super) fn width(&self, range: (ExprId, ExprId)) -> ReadResult<usize> {
+        self.range(range).map(|(left, right)| left.abs_diff(right) as usize + 1)
     }
 
     /// The left and right index of a range.

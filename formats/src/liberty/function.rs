@@ -8,12 +8,16 @@ use crate::limits::{FUNCTION_BYTES, NESTING};
 
 type ParsedFunction = Result<CellFunction, String>;
 
-/// Parses `text`, with `lookup` to say what each name stands for.
-pub(super) fn parse(text: &str, lookup: &mut dyn FnMut(&str) -> ParsedFunction) -> ParsedFunction {
+/// Parses `text`, with `lookup` to say what each name stands for. With `has_round_indices`, `D(0)` is one name.
+pub(super) fn parse(
+    text: &str,
+    has_round_indices: bool,
+    lookup: &mut dyn FnMut(&str) -> ParsedFunction,
+) -> ParsedFunction {
     if text.len() > FUNCTION_BYTES {
         return Err(format!("a function is longer than the limit of {FUNCTION_BYTES} characters"));
     }
-    let mut parser = FunctionParser { text, rest: text, lookup };
+    let mut parser = FunctionParser { text, rest: text, has_round_indices, lookup };
     let function = parser.chain(Op::Or, 0)?;
     if parser.peek().is_some() { Err(parser.malformed()) } else { Ok(function) }
 }
@@ -21,11 +25,12 @@ pub(super) fn parse(text: &str, lookup: &mut dyn FnMut(&str) -> ParsedFunction) 
 struct FunctionParser<'a> {
     text: &'a str,
     rest: &'a str,
+    has_round_indices: bool,
     lookup: &'a mut dyn FnMut(&str) -> ParsedFunction,
 }
 
 fn in_name(c: char) -> bool {
-    c.is_ascii_alphanumeric() || "_[]<>.$".contains(c)
+    c.is_ascii_alphanumeric() || "_[]<>{}.$:".contains(c)
 }
 
 impl FunctionParser<'_> {
@@ -63,6 +68,19 @@ impl FunctionParser<'_> {
         }
     }
 
+    /// The length of the name that comes next. Its index may have blanks in it.
+    fn name_length(&self) -> usize {
+        let plain = self.rest.find(|c| !in_name(c)).unwrap_or(self.rest.len());
+        let (name, after) = self.rest.split_at(plain);
+        let inside = match after.strip_prefix('(') {
+            Some(inside) if self.has_round_indices && plain > 0 => inside,
+            _ if name.contains(['[', '<']) && !name.contains([']', '>']) => after,
+            _ => return plain,
+        };
+        let closed = inside.trim_start_matches(|c: char| c.is_ascii_digit() || c == ':' || c == ' ');
+        if closed.starts_with([']', '>', ')']) { self.rest.len() - closed.len() + 1 } else { plain }
+    }
+
     fn operand(&mut self, depth: usize) -> ParsedFunction {
         if depth > NESTING / 4 {
             return Err(format!("a function is more than {} levels deep", NESTING / 4));
@@ -76,7 +94,7 @@ impl FunctionParser<'_> {
             }
             inside
         } else {
-            let (name, rest) = self.rest.split_at(self.rest.find(|c| !in_name(c)).unwrap_or(self.rest.len()));
+            let (name, rest) = self.rest.split_at(self.name_length());
             self.rest = rest;
             match name {
                 "" => return Err(self.malformed()),
@@ -97,7 +115,7 @@ mod tests {
 
     fn read(text: &str) -> ParsedFunction {
         let mut lookup = |name: &str| Ok(CellFunction::pin(usize::from(name.as_bytes()[0] - b'A')));
-        parse(text, &mut lookup).map(CellFunction::simplified)
+        parse(text, false, &mut lookup).map(CellFunction::simplified)
     }
 
     #[test]

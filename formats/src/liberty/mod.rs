@@ -1,5 +1,6 @@
 //! Liberty cell libraries. Only logic is read, and only for the cells that a design uses.
 
+mod buses;
 mod function;
 mod model;
 mod statetable;
@@ -7,6 +8,7 @@ mod syntax;
 
 use rustc_hash::FxHashMap;
 
+use self::buses::BusRules;
 use self::syntax::LibertyGroup;
 use crate::cell::CellModel;
 use crate::error::{InputError, quote};
@@ -16,8 +18,8 @@ use crate::source::Text;
 #[derive(Default)]
 pub(crate) struct CellLibrary<'a> {
     cells: FxHashMap<&'a str, (usize, LibertyGroup<'a>)>,
-    /// For each `library` group: its file, and its bus types.
-    origins: Vec<(&'a Text<'a>, FxHashMap<&'a str, LibertyGroup<'a>>)>,
+    /// For each `library` group: its file, and what it says of buses.
+    origins: Vec<(&'a Text<'a>, BusRules<'a>)>,
 }
 
 impl<'a> CellLibrary<'a> {
@@ -36,7 +38,7 @@ impl<'a> CellLibrary<'a> {
     }
 
     fn add(&mut self, file: &'a Text<'a>, library: LibertyGroup<'a>) -> Result<(), InputError> {
-        let mut bus_types = FxHashMap::default();
+        let mut buses = BusRules { style: library.get("bus_naming_style"), ..BusRules::default() };
         for group in library.groups {
             let name = group.argument(0);
             match group.kind {
@@ -44,7 +46,7 @@ impl<'a> CellLibrary<'a> {
                     self.cells.entry(name).or_insert((self.origins.len(), group));
                 }
                 "type" => {
-                    bus_types.insert(name, group);
+                    buses.types.insert(name, group);
                 }
                 "include_file" => {
                     let cause = format!("`include_file` is not supported: put {} in its place", quote(name));
@@ -53,7 +55,7 @@ impl<'a> CellLibrary<'a> {
                 _ => {}
             }
         }
-        self.origins.push((file, bus_types));
+        self.origins.push((file, buses));
         Ok(())
     }
 
@@ -67,9 +69,9 @@ impl<'a> CellLibrary<'a> {
 
     pub(crate) fn cell(&self, name: &str) -> Option<Result<CellModel, InputError>> {
         let (origin, group) = self.cells.get(name)?;
-        let (file, bus_types) = &self.origins[*origin];
+        let (file, buses) = &self.origins[*origin];
         Some(
-            model::cell(group, bus_types)
+            model::cell(group, buses)
                 .map_err(|(at, cause)| file.error(file.line_at(at), format!("in the cell {}: {cause}", quote(name)))),
         )
     }

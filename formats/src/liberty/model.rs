@@ -3,12 +3,14 @@
 use faultline_core::Op;
 use rustc_hash::FxHashMap;
 
+use super::buses::{BusRules, IndexRange, MemberPlace, MemberRange};
 use super::function;
 use super::statetable::StateTable;
-use super::syntax::LibertyGroup;
+use super::syntax::{LibertyGroup, is_gap};
 use crate::cell::{CellFunction, CellModel, CellPin, CellPort, CellVariable, PinDirection, StorageElement};
 use crate::error::quote;
 use crate::limits::CELL_PINS;
+use crate::words::is_number;
 
 /// An offset in the file, and what is wrong there.
 type CellProblem = (usize, String);
@@ -18,8 +20,8 @@ const PIN_REFERENCES: usize = 4;
 /// The most names that the functions of one cell may hold, with such references filled in.
 const OPERANDS: usize = 20_000;
 
-pub(super) fn cell(group: &LibertyGroup, bus_types: &FxHashMap<&str, LibertyGroup>) -> Result<CellModel, CellProblem> {
-    let mut model = CellReader::default();
+pub(super) fn cell(group: &LibertyGroup, buses: &BusRules) -> Result<CellModel, CellProblem> {
+    let mut model = CellReader { has_round_indices: buses.has_round_brackets(), ..CellReader::default() };
     model.cell.name = group.argument(0).into();
     for part in &group.groups {
         match part.kind {
@@ -28,7 +30,7 @@ pub(super) fn cell(group: &LibertyGroup, bus_types: &FxHashMap<&str, LibertyGrou
                     model.add_pin(name, part)?;
                 }
             }
-            "bus" | "bundle" => model.add_bus(part, group, bus_types)?,
+            "bus" | "bundle" => model.add_bus(part, group, buses)?,
             _ => {}
         }
     }
@@ -60,8 +62,7 @@ struct PinAttributes<'g> {
     own: Option<&'g LibertyGroup<'g>>,
     /// The bus around the pin, or the pin's group again.
     outer: &'g LibertyGroup<'g>,
-    /// Its position in its bus, by which it picks the members of other buses.
-    member: usize,
+    member: MemberPlace,
 }
 
 impl<'g> PinAttributes<'g> {
@@ -70,7 +71,17 @@ impl<'g> PinAttributes<'g> {
     }
 
     fn has_driver(&self, kind: &str) -> bool {
-        self.get("driver_type").is_some_and(|kinds| kinds.split_whitespace().any(|own| own == kind))
+        self.get("driver_type").is_some_and(|kinds| kinds.split(is_gap).any(|own| own == kind))
+    }
+
+    /// Where it stands for the function in an attribute. One that its bus gives goes by its place in the bus.
+    fn member_for(&self, attribute: &str) -> MemberPlace {
+        let is_own = self.own.is_some_and(|own| own.get(attribute).is_some());
+        if is_own { self.member } else { MemberPlace::in_bus(self.member.in_bus) }
+    }
+
+    fn input_map(&self) -> impl Iterator<Item = &'g str> + use<'g> {
+        self.get("input_map").unwrap_or("").split(is_gap).filter(|name| !name.is_empty())
     }
 }
 
@@ -86,17 +97,7 @@ struct CellReader<'g> {
     /// The level of each power and ground pin.
     supplies: FxHashMap<String, bool>,
     operands: usize,
-}
-
-fn indices(from: i64, to: i64) -> impl Iterator<Item = i64> {
-    (0..=from.abs_diff(to)).map(move |step| if from <= to { from + step as i64 } else { from - step as i64 })
-}
-
-/// The first and last index of `D[3]` or `D[3:0]`.
-fn index_range(name: &str) -> Option<(i64, i64)> {
-    let inside = name.strip_suffix([']', '>'])?.rsplit_once(['[', '<'])?.1;
-    let (from, to) = inside.split_once(':').unwrap_or((inside, inside));
-    Some((from.trim().parse::<i32>().ok()?.into(), to.trim().parse::<i32>().ok()?.into()))
+    has_round_indices: bool,
 }
 
 impl<'g> CellReader<'g> {
@@ -118,72 +119,76 @@ impl<'g> CellReader<'g> {
     }
 
     fn add_pin(&mut self, name: &str, group: &'g LibertyGroup<'g>) -> Result<(), CellProblem> {
-        let pin = self.push_pin(name, PinAttributes { own: None, outer: group, member: 0 })?;
+        let pin = self.push_pin(name, PinAttributes { own: None, outer: group, member: MemberPlace::default() })?;
         if group.get("direction") != Some("internal") {
             self.cell.ports.push(CellPort { name: name.into(), pins: vec![pin] });
         }
         Ok(())
     }
 
-    fn add_bus(
-        &mut self,
-        bus: &'g LibertyGroup<'g>,
-        cell: &LibertyGroup,
-        bus_types: &FxHashMap<&str, LibertyGroup>,
-    ) -> Result<(), CellProblem> {
+    fn add_bus(&mut self, bus: &'g LibertyGroup<'g>, cell: &LibertyGroup, buses: &BusRules) -> Result<(), CellProblem> {
         let name = bus.argument(0);
-        let mut own_groups: FxHashMap<String, &LibertyGroup> = FxHashMap::default();
+        // Each with the member's position in the group's range, and the width of that.
+        let mut own_groups: FxHashMap<String, (&LibertyGroup, Option<(usize, usize)>)> = FxHashMap::default();
         for (pin, pin_name) in bus.all("pin").flat_map(|pin| pin.arguments.iter().map(move |name| (pin, *name))) {
-            match index_range(pin_name).filter(|_| bus.kind == "bus") {
-                Some((from, to)) => {
-                    let room = (4 * CELL_PINS).saturating_sub(self.operands);
-                    let members = indices(from, to).take(room).inspect(|_| self.operands += 1);
-                    own_groups.extend(members.map(|index| (format!("{name}[{index}]"), pin)));
-                }
-                None => {
-                    own_groups.insert(pin_name.into(), pin);
-                }
+            let Some(range) = MemberRange::parse(pin_name) else {
+                own_groups.insert(pin_name.into(), (pin, None));
+                continue;
+            };
+            let width = range.indices.width();
+            for position in 0..width.min((4 * CELL_PINS).saturating_sub(self.operands)) {
+                self.operands += 1;
+                own_groups.insert(range.member(position), (pin, Some((position, width))));
             }
         }
-        let members: Vec<String> = match bus.all("members").next() {
-            Some(members) => members.arguments.iter().map(|&member| member.into()).collect(),
+        // Each member with all its names.
+        let members: Vec<Vec<String>> = match bus.all("members").next() {
+            Some(members) => members.arguments.iter().map(|&member| vec![member.into()]).collect(),
             None => {
                 let kind = bus.get("bus_type").unwrap_or("");
                 let local = cell.all("type").find(|group| group.argument(0) == kind);
-                let kind = (local.or(bus_types.get(kind)))
+                let kind = (local.or(buses.types.get(kind)))
                     .ok_or_else(|| (bus.at, format!("the bus {} has no known `bus_type`", quote(name))))?;
-                let number = |key| kind.get(key).and_then(|text| text.parse::<i32>().ok()).map(i64::from);
-                let (from, to) = match (number("bit_from"), number("bit_to")) {
-                    (None, None) => (number("bit_width").unwrap_or(1) - 1, 0),
-                    (from, to) => (from.unwrap_or(0), to.unwrap_or(0)),
-                };
-                indices(from, to).take(CELL_PINS + 1).map(|index| format!("{name}[{index}]")).collect()
+                let indices = IndexRange::of_type(kind);
+                let positions = 0..indices.width().min(CELL_PINS + 1);
+                positions.map(|position| buses.member_names(name, indices.index(position))).collect()
             }
         };
         let mut pins = Vec::new();
-        for (member, member_name) in members.iter().enumerate() {
-            let own = own_groups.get(member_name).copied();
-            pins.push(self.push_pin(member_name, PinAttributes { own, outer: bus, member })?);
+        for (in_bus, names) in members.iter().enumerate() {
+            let (own, in_range) = names.iter().find_map(|name| own_groups.get(name).copied()).unzip();
+            let member = MemberPlace { in_bus, in_range: in_range.flatten() };
+            let pin = self.push_pin(&names[0], PinAttributes { own, outer: bus, member })?;
+            for other in &names[1..] {
+                self.names.entry(other.clone()).or_insert(vec![CellVariable::Pin(pin)]);
+            }
+            pins.push(pin);
         }
         self.names.insert(name.into(), pins.iter().map(|&pin| CellVariable::Pin(pin)).collect());
         if bus.kind == "bus" {
             pins.reverse();
             self.cell.ports.push(CellPort { name: name.into(), pins });
         } else {
-            let ports = members.into_iter().zip(pins).map(|(name, pin)| CellPort { name, pins: vec![pin] });
+            let ports = members
+                .into_iter()
+                .zip(pins)
+                .map(|(mut names, pin)| CellPort { name: names.swap_remove(0), pins: vec![pin] });
             self.cell.ports.extend(ports);
         }
         Ok(())
     }
 
-    fn variable(&self, name: &str, member: usize) -> Option<CellVariable> {
-        let members = self.names.get(name)?;
-        members.get(if members.len() == 1 { 0 } else { member }).copied()
+    fn variable(&self, name: &str, member: MemberPlace) -> Option<CellVariable> {
+        if let Some(members) = self.names.get(name) {
+            return Some(members[member.among(members.len())?]);
+        }
+        let range = MemberRange::parse(name)?;
+        self.names.get(&range.member(member.among(range.indices.width())?))?.first().copied()
     }
 
     /// Parses a function, with the functions of the output and internal pins that it names filled in.
-    fn function(&mut self, text: &str, member: usize, depth: usize) -> Result<CellFunction, String> {
-        let parsed = function::parse(text, &mut |name| {
+    fn function(&mut self, text: &str, member: MemberPlace, depth: usize) -> Result<CellFunction, String> {
+        let parsed = function::parse(text, self.has_round_indices, &mut |name| {
             self.operands += 1;
             if depth > PIN_REFERENCES || self.operands > OPERANDS {
                 return Err("its functions refer to one another in a loop, or are too large".into());
@@ -207,9 +212,20 @@ impl<'g> CellReader<'g> {
         if let Some(&state) = self.table_pins.get(&pin) {
             return Ok(Some(CellFunction::Variable(state)));
         }
-        let text = attributes.get("function").or(attributes.get("state_function"));
-        let text = text.filter(|_| attributes.get("direction") != Some("input"));
-        text.map(|text| self.function(text, attributes.member, depth)).transpose()
+        if attributes.get("direction") == Some("input") {
+            return Ok(None);
+        }
+        let attribute = if attributes.get("function").is_some() { "function" } else { "state_function" };
+        self.attribute_function(attributes, attribute, depth)
+    }
+
+    fn attribute_function(
+        &mut self,
+        pin: PinAttributes,
+        attribute: &str,
+        depth: usize,
+    ) -> Result<Option<CellFunction>, String> {
+        pin.get(attribute).map(|text| self.function(text, pin.member_for(attribute), depth)).transpose()
     }
 
     /// For a bank with a scan path inside it: its scan input, and whether the path starts at its first member.
@@ -218,7 +234,8 @@ impl<'g> CellReader<'g> {
         let mut pins = cell.all("pin").chain(cell.all("test_cell").flat_map(|test| test.all("pin")));
         let scan_in = pins
             .find(|pin| pin.get("nextstate_type") == Some("scan_in") || pin.get("signal_type") == Some("test_scan_in"));
-        Some((scan_in?.argument(0), self.variable(start, 0)? == self.variable(outputs.argument(0), 0)?))
+        let first = |name| self.variable(name, MemberPlace::default());
+        Some((scan_in?.argument(0), first(start)? == first(outputs.argument(0))?))
     }
 
     /// False if some element cannot be modelled.
@@ -229,22 +246,32 @@ impl<'g> CellReader<'g> {
         let inverts = cell.groups.iter().any(|group| group.get("scan_pin_inverted") == Some("true"));
         for group in cell.groups.iter().filter(|group| matches!(group.kind, "ff" | "ff_bank" | "latch" | "latch_bank"))
         {
-            let bits = if group.kind.ends_with("_bank") { group.argument(2).parse().unwrap_or(1) } else { 1usize };
+            let (bits, names) = match group.arguments.split_last() {
+                Some((bits, names)) if group.kind.ends_with("_bank") && is_number(bits) => {
+                    (bits.parse().unwrap_or(usize::MAX).max(1), names)
+                }
+                _ => (1, &group.arguments[..]),
+            };
+            // The names of reference pins may come before the two variables.
+            let variables = &names[names.len().saturating_sub(2)..];
             if bits > CELL_PINS - elements.len() {
                 return Err((group.at, format!("it stores more than {CELL_PINS} bits, which is the limit")));
             }
             let rows = elements.len() as u32..(elements.len() + bits) as u32;
             if let Some((scan_in, forwards)) = chain.filter(|_| bits > 1) {
-                let Some(pin) = self.variable(scan_in, 0).filter(|_| !inverts) else { return Ok(false) };
+                let Some(pin) = self.variable(scan_in, MemberPlace::default()).filter(|_| !inverts) else {
+                    return Ok(false);
+                };
                 // In `next_state`, the scan input's name stands for the member before.
                 let mut sources: Vec<CellVariable> = rows.clone().map(CellVariable::State).collect();
                 sources.remove(if forwards { bits - 1 } else { 0 });
                 sources.insert(if forwards { 0 } else { bits - 1 }, pin);
                 self.names.insert(scan_in.into(), sources);
             }
-            self.names.insert(group.argument(0).into(), rows.clone().map(CellVariable::State).collect());
-            self.names.insert(group.argument(1).into(), rows.map(CellVariable::InverseState).collect());
-            elements.extend((0..bits).map(|member| (group, member)));
+            for (&name, variable) in variables.iter().zip([CellVariable::State, CellVariable::InverseState]) {
+                self.names.insert(name.into(), rows.clone().map(variable).collect());
+            }
+            elements.extend((0..bits).map(|member| (group, MemberPlace::in_bus(member))));
         }
         if let Some(table) = cell.all("statetable").next().filter(|_| elements.is_empty()) {
             return self.add_state_table(table).map_err(|cause| (table.at, cause));
@@ -297,10 +324,8 @@ impl<'g> CellReader<'g> {
         // An inverse node shares the other's element. With one of its own it would lie off the chain, and be X.
         let inverses: Vec<Option<usize>> = (0..table.nodes.len()).map(|node| table.inverse_of(node)).collect();
         shown.sort_by_key(|&(node, _)| inverses[node].is_some());
-        let inputs = |pin: PinAttributes<'g>| {
-            let mapped = pin.get("input_map").unwrap_or("").split_whitespace();
-            (pin.member, mapped.take(table.inputs.len()).collect::<Vec<_>>())
-        };
+        let inputs =
+            |pin: PinAttributes<'g>| (pin.member.in_bus, pin.input_map().take(table.inputs.len()).collect::<Vec<_>>());
         for (node, pin) in shown {
             let own = self.attributes[pin];
             let other = inverses[node];
@@ -328,8 +353,8 @@ impl<'g> CellReader<'g> {
             self.names.entry((*name).into()).or_insert(vec![state]);
         }
         for (row, (node, attributes)) in copies.into_iter().enumerate() {
-            let member = attributes.map_or(0, |attributes| attributes.member);
-            let mut mapped = attributes.and_then(|pin| pin.get("input_map")).unwrap_or("").split_whitespace();
+            let member = attributes.map(|pin| pin.member_for("input_map")).unwrap_or_default();
+            let mut mapped = attributes.iter().flat_map(PinAttributes::input_map);
             let resolve = |name: &str| match self.variable(name, member)? {
                 CellVariable::Pin(pin) => Some(self.table_pins.get(&pin).copied().unwrap_or(CellVariable::Pin(pin))),
                 state => Some(state),
@@ -349,10 +374,13 @@ impl<'g> CellReader<'g> {
             let attributes = self.attributes[pin];
             let at = |cause| (attributes.own.unwrap_or(attributes.outer).at, cause);
             self.cell.pins[pin].pulls = self.pulls(attributes).map_err(at)?;
-            if self.cell.pins[pin].direction != PinDirection::Input {
+            if self.is_keeper(pin) {
+                self.cell.pins[pin].direction = PinDirection::Both;
+            } else if self.cell.pins[pin].direction != PinDirection::Input {
                 let function = self.driven_by(pin as u32, 0).map_err(at)?.or_else(|| self.scan_out(cell, pin));
                 self.cell.pins[pin].enable = self.enable(attributes, function.as_ref()).map_err(at)?;
-                self.cell.pins[pin].function = function;
+                let unknown = self.attribute_function(attributes, "x_function", 0).map_err(at)?;
+                self.cell.pins[pin].function = function.map(|function| unknown_while(unknown, function));
             }
         }
         if let Some(style) = cell.get("clock_gating_integrated_cell").filter(|_| self.cell.storage.is_empty()) {
@@ -366,10 +394,23 @@ impl<'g> CellReader<'g> {
         })
     }
 
+    /// Whether a pin only holds its net's last level. It then changes nothing while the net is driven.
+    fn is_keeper(&self, pin: usize) -> bool {
+        let attributes = self.attributes[pin];
+        let CellPin { name, direction, .. } = &self.cell.pins[pin];
+        match attributes.get("function") {
+            Some(function) => {
+                let is_itself = function.trim_matches(['(', ')', ' ']) == name;
+                is_itself && (attributes.has_driver("bus_hold") || *direction == PinDirection::Both)
+            }
+            None => attributes.has_driver("bus_hold") && self.cell.pins.len() == 1,
+        }
+    }
+
     fn pulls(&mut self, pin: PinAttributes) -> Result<Vec<(bool, Option<CellFunction>)>, String> {
         let mut pulls = Vec::new();
         for (level, kind, key) in [(true, "pull_up", "pull_up_function"), (false, "pull_down", "pull_down_function")] {
-            let when = pin.get(key).map(|text| self.function(text, pin.member, 0)).transpose()?;
+            let when = self.attribute_function(pin, key, 0)?;
             if when.is_some() || pin.has_driver(kind) {
                 pulls.push((level, when));
             }
@@ -379,8 +420,9 @@ impl<'g> CellReader<'g> {
 
     /// When an output drives, unless it always does.
     fn enable(&mut self, pin: PinAttributes, function: Option<&CellFunction>) -> Result<Option<CellFunction>, String> {
-        let off = pin.get("three_state").map(|text| self.function(text, pin.member, 0)).transpose()?;
-        let mut floats = Vec::from_iter(off);
+        let mut floats = Vec::from_iter(self.attribute_function(pin, "three_state", 0)?);
+        // Libraries mark their tie cells as open drains and open sources, which would never drive.
+        let function = function.filter(|function| !matches!(function, CellFunction::Gate(Op::Zero | Op::One, _)));
         floats.extend(function.filter(|_| pin.has_driver("open_drain")).cloned());
         floats.extend(function.filter(|_| pin.has_driver("open_source")).cloned().map(CellFunction::inverse));
         let either = floats.into_iter().reduce(|one, other| CellFunction::Gate(Op::Or, vec![one, other]));
@@ -422,5 +464,15 @@ impl<'g> CellReader<'g> {
         self.cell.storage.push(StorageElement::new(true, latch_enable, enable));
         self.cell.pins[output].function = Some(gate);
         Some(())
+    }
+}
+
+/// A pin's function under its `x_function`.
+fn unknown_while(unknown: Option<CellFunction>, function: CellFunction) -> CellFunction {
+    match unknown.filter(|unknown| *unknown != CellFunction::constant(false)) {
+        Some(unknown) => {
+            CellFunction::Gate(Op::Mux, vec![unknown, function, CellFunction::Gate(Op::Unknown, Vec::new())])
+        }
+        None => function,
     }
 }

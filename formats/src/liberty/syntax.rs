@@ -50,6 +50,11 @@ impl<'a> LibertyGroup<'a> {
     }
 }
 
+/// A blank, or the backslash that continues a line.
+pub(super) fn is_gap(c: char) -> bool {
+    c.is_whitespace() || c == '\\'
+}
+
 pub(super) fn parse<'a>(file: &'a Text<'a>) -> Result<LibertyGroup<'a>, InputError> {
     let mut reader = LibertyParser { file, at: 0 };
     let mut root = LibertyGroup::default();
@@ -79,6 +84,30 @@ impl<'a> LibertyParser<'a> {
         let rest = self.rest();
         let start = self.at;
         self.at += rest.iter().position(|&byte| ends(byte)).unwrap_or(rest.len());
+        &self.file.body[start..self.at]
+    }
+
+    /// A name or a number, which also ends at a blank, a comment or a backslash that continues the line.
+    fn word(&mut self, marks: &[u8]) -> &'a str {
+        let start = self.at;
+        loop {
+            self.take_until(|byte| byte <= b' ' || byte == b'\\' || byte == b'/' || marks.contains(&byte));
+            match self.rest() {
+                [b'\\', b'!'..=u8::MAX, ..] => self.at += 1,
+                [b'/', after @ ..] if !after.starts_with(b"*") => self.at += 1,
+                _ => return &self.file.body[start..self.at],
+            }
+        }
+    }
+
+    /// The text up to one of these marks, or to the end of a line that no backslash continues.
+    fn rest_of_statement(&mut self, marks: &[u8]) -> &'a str {
+        let start = self.at;
+        while self.take_until(|byte| byte == b'\n' || marks.contains(&byte)).trim_end().ends_with('\\')
+            && self.rest().starts_with(b"\n")
+        {
+            self.at += 1;
+        }
         &self.file.body[start..self.at]
     }
 
@@ -133,18 +162,18 @@ impl<'a> LibertyParser<'a> {
 
     fn statement(&mut self, parent: &mut LibertyGroup<'a>, depth: usize) -> Result<(), InputError> {
         let at = self.at;
-        let name = self.take_until(|byte| byte <= b' ' || b":=({};".contains(&byte));
+        let name = self.word(b":=({};");
         match self.peek()? {
             Some(b':' | b'=') => {
                 self.at += 1;
                 let value = match self.peek()? {
                     Some(b'"') => self.string()?,
-                    _ => self.take_until(|byte| b";\n}/".contains(&byte)),
+                    _ => self.rest_of_statement(b";}/"),
                 };
-                parent.attributes.push((name, value.trim()));
+                parent.attributes.push((name, value.trim_matches(is_gap)));
                 // What is left of an arithmetic value, which no attribute that is read has.
                 if !matches!(self.rest().trim_ascii_start(), [b'/', b'*' | b'/', ..]) {
-                    self.take_until(|byte| b";\n}".contains(&byte));
+                    self.rest_of_statement(b";}");
                 }
             }
             Some(b'(') => {
@@ -182,11 +211,21 @@ impl<'a> LibertyParser<'a> {
                     self.at += 1;
                     continue;
                 }
-                Some(b'"') => self.string()?,
-                Some(_) => self.take_until(|byte| byte <= b' ' || byte == b',' || byte == b')'),
+                Some(b'"') => self.string()?.trim_end_matches(is_gap).trim_start(),
+                Some(_) => self.bare_argument(),
             };
             group.arguments.push(argument);
         }
+    }
+
+    /// It may have an index in round brackets, as in `pin (D(0))`.
+    fn bare_argument(&mut self) -> &'a str {
+        let start = self.at;
+        let word = self.word(b",)");
+        if word.contains('(') && self.rest().starts_with(b"))") {
+            self.at += 1;
+        }
+        &self.file.body[start..self.at]
     }
 
     fn skip_body(&mut self, kind: &str) -> Result<(), InputError> {

@@ -3,7 +3,7 @@
 use faultline_core::{Failure, OutputId, PatternSet, Point, PointId};
 use smallvec::SmallVec;
 
-use super::raw::RawLog;
+use super::raw::{LogFormat, RawLog};
 use super::row::{FailRow, LoggedLevel, RowPlace, RowTime};
 use crate::error::quote;
 use crate::pattern_file::ExpectedValues;
@@ -62,7 +62,10 @@ impl RowLocator<'_> {
             (RowPlace::CellOrOutput(cell), Some(pin), output) if output.is_none() || shifted(cell).is_some() => {
                 self.in_unload(row, pattern, pin, shifted(cell), shift)
             }
-            (RowPlace::Cell(_), None, _) => Err(format!("{} unloads no chain, so it has no cells", self.pin_name(row))),
+            (RowPlace::Cell(_), None, _) => match row.with_cell_as_expected_value() {
+                Some(of_output) if self.log.format == LogFormat::TetraMax => self.locate(&of_output, shift),
+                _ => Err(format!("{} unloads no chain, so it has no cells", self.pin_name(row))),
+            },
             (_, _, Some(output)) => self.at_output(row, pattern, output, place),
             (_, _, None) => Err(format!("{} is a scan pin, so its row needs a cell", self.pin_name(row))),
         }

@@ -4,7 +4,7 @@ use super::budget::{ENTRY_BYTES, LogBudget};
 use super::header::{self, IdentityKey, LogSetting, has_meaning};
 use super::native_table::{HeaderEntry, LogColumn, LogTable};
 use super::raw::{LogFormat, RawLog};
-use crate::error::{InputError, quote};
+use crate::error::{ErrorList, InputError, quote};
 use crate::source::Text;
 use crate::table::{FieldSplitter, comment, is_gap, unpadded};
 use crate::words::is_number;
@@ -51,9 +51,16 @@ pub(super) fn read(text: &Text<'_>, budget: &mut LogBudget) -> Result<Vec<RawLog
         done: Vec::new(),
         budget,
     };
+    let mut errors = ErrorList::default();
     for (number, line) in text.lines() {
-        reader.line(number, line)?;
+        let Err(error) = reader.line(number, line) else { continue };
+        errors.note(Err(error))?;
+        // The rows below a bad header cannot be judged.
+        if reader.table.is_none() || is_header(line) || reader.budget.check().is_err() {
+            break;
+        }
     }
+    errors.check()?;
     reader.close_table()?;
     if reader.done.is_empty() {
         return Err(text.error(0, "the log has no header and no rows"));

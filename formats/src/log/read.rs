@@ -6,7 +6,7 @@ use super::budget::LogBudget;
 use super::line_reader::LineReader;
 use super::raw::{LogFormat, RawLog};
 use super::{cpp, native, ntu, stdf, tessent, tetramax};
-use crate::error::{InputError, quote};
+use crate::error::{ErrorList, InputError, quote};
 use crate::limits::{LOG_FILE_BYTES, ROW_BYTES};
 use crate::source::{Source, Text};
 use crate::words::{before_comment, is_number};
@@ -126,6 +126,7 @@ fn feed<R: LineReader>(
     let mut title = None;
     let mut started = false;
     let mut last = None;
+    let mut errors = ErrorList::default();
     // Why the last row cannot be read, if it has no line end either.
     let mut unfinished = None;
     for (number, line) in statements(text) {
@@ -141,9 +142,16 @@ fn feed<R: LineReader>(
             Err(cause) if text.ends_in(line) && could_be_row(line) && budget.check().is_ok() => {
                 unfinished = Some((number, cause));
             }
-            Err(cause) => return Err(text.error(number, cause)),
+            Err(cause) => {
+                errors.note(Err(text.error(number, cause)))?;
+                // What follows a bad statement may depend on it.
+                if !could_be_row(line) || budget.check().is_err() {
+                    break;
+                }
+            }
         }
     }
+    errors.check()?;
     let mut logs = reader.finish().map_err(|cause| text.error(0, cause))?;
     native::apply_heading(text, &mut logs, budget)?;
     if let (Some((number, line)), Some(log)) = (title, logs.first_mut()) {

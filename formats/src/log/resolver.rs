@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::locate::{NumberingShift, RowLocator};
 use super::row::FailRow;
-use crate::error::{InputError, Warning, quote};
+use crate::error::{ErrorList, InputError, Warning, quote};
 use crate::patterns::{ObservedPin, TestSection};
 
 /// How far from the format's own numbering an offset is looked for, in cycles.
@@ -50,14 +50,16 @@ impl LogResolver<'_> {
     pub(super) fn look_up_pins(&mut self) -> Result<(), InputError> {
         let log = self.locator.log;
         let mut pins = vec![ObservedPin::default(); log.names.texts().len()];
-        for row in self.rows {
-            if pins[row.pin as usize] == ObservedPin::default() {
-                pins[row.pin as usize] =
-                    self.pin(log.names.text(row.pin)).map_err(|cause| log.error(row.line, cause))?;
+        let mut is_seen = vec![false; pins.len()];
+        let mut errors = ErrorList::default();
+        for row in self.rows.iter().filter(|row| !std::mem::replace(&mut is_seen[row.pin as usize], true)) {
+            match self.pin(log.names.text(row.pin)) {
+                Ok(pin) => pins[row.pin as usize] = pin,
+                Err(cause) => errors.note(Err(log.error(row.line, cause)))?,
             }
         }
         self.locator.pins = pins;
-        Ok(())
+        errors.check()
     }
 
     /// An NTU log repeats each failing vector, which shows at once if it belongs to another pattern file.

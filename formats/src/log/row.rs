@@ -79,6 +79,14 @@ impl FailRow {
         }
     }
 
+    /// The other reading of a TetraMAX row such as `7 done 1`: an output, and what was expected there.
+    pub(super) fn with_cell_as_expected_value(&self) -> Option<Self> {
+        let is_open =
+            self.place_kind == PlaceKind::Cell && self.position <= 1 && self.expected.or(self.observed).is_none();
+        let expected = Some(LoggedLevel::Known(self.position == 1));
+        is_open.then_some(Self { expected, place_kind: PlaceKind::Output, position: 0, ..*self })
+    }
+
     pub(super) fn cycle(&self) -> Option<u64> {
         (self.counted_by == CountedBy::Cycle).then_some(self.number)
     }

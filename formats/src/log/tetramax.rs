@@ -1,4 +1,5 @@
 //! Synopsys TetraMAX failure data, by pattern (`7 c2 31 (exp=1, got=0)`) or by cycle (`C so_2 2211`).
+//! A row may end in its expected value alone, as in `7 c2 31 1`.
 
 use super::budget::LogBudget;
 use super::header::{self, IdentityKey, LogSetting};
@@ -13,19 +14,25 @@ const FIRST_PATTERN: &str = "`.first_pattern` is not supported: number the rows 
 
 pub(super) fn recognises(line: &str) -> bool {
     let (head, values) = split_values(line);
-    match head.split_whitespace().take(4).collect::<Vec<_>>()[..] {
+    match head.split_whitespace().take(5).collect::<Vec<_>>()[..] {
         ["C" | "c", _, cycle] => is_number(cycle),
+        ["C" | "c", _, cycle, expected] => is_number(cycle) && is_level(expected),
         [first, ..] if is_number(first) => !values.is_empty(),
         [first, ..] => first.strip_prefix('.').is_some_and(|name| name.starts_with(char::is_alphabetic)),
         [] => false,
     }
 }
 
-/// A row without values, which alone says little about the format.
+fn is_level(word: &str) -> bool {
+    word.len() == 1 && LoggedLevel::parse(word, "").is_ok()
+}
+
+/// A row without brackets, which alone says little about the format.
 pub(super) fn is_bare_row(line: &str) -> bool {
-    match line.split_whitespace().take(4).collect::<Vec<_>>()[..] {
+    match line.split_whitespace().take(5).collect::<Vec<_>>()[..] {
         [pattern, _] => is_number(pattern),
-        [pattern, _, cell] => is_number(pattern) && is_number(cell),
+        [pattern, _, cell] => is_number(pattern) && (is_number(cell) || is_level(cell)),
+        [pattern, _, cell, expected] => is_number(pattern) && is_number(cell) && is_level(expected),
         _ => false,
     }
 }
@@ -58,15 +65,29 @@ pub(super) struct TetraMaxReader {
     header_start: usize,
     log: RawLog,
     in_header: bool,
+    /// Whether a row of `log` ends in its expected value alone.
+    has_bare_values: bool,
 }
 
 impl TetraMaxReader {
     pub(super) fn new(file: &str) -> Self {
         let blank = RawLog::new(file, LogFormat::TetraMax);
-        Self { done: Vec::new(), header: blank.clone(), header_start: 0, log: blank, in_header: false }
+        Self {
+            done: Vec::new(),
+            header: blank.clone(),
+            header_start: 0,
+            log: blank,
+            in_header: false,
+            has_bare_values: false,
+        }
     }
 
     fn close_log(&mut self) {
+        if std::mem::take(&mut self.has_bare_values) {
+            for row in &mut self.log.rows {
+                *row = row.with_cell_as_expected_value().unwrap_or(*row);
+            }
+        }
         let blank = RawLog::new(&self.log.file, LogFormat::TetraMax);
         self.done.push(std::mem::replace(&mut self.log, blank));
     }
@@ -127,10 +148,21 @@ impl TetraMaxReader {
 
     fn row(&mut self, number: u32, line: &str, budget: &mut LogBudget) -> Result<(), String> {
         let (head, tail) = split_values(line);
-        let levels = values(tail)?;
+        let mut levels = values(tail)?;
+        let mut words: Vec<&str> = head.split_whitespace().collect();
+        // After a pin, a lone 0 or 1 may be a cell too. That is settled once the log and the pin are known.
+        let ends_in_level = match words[..] {
+            [_, _, _, last] => is_level(last),
+            [_, _, last] => is_level(last) && !is_number(last),
+            _ => false,
+        };
+        if let Some(expected) = words.pop_if(|_| ends_in_level && tail.is_empty()) {
+            levels[0] = Some(LoggedLevel::parse(expected, "expected")?);
+            self.has_bare_values = true;
+        }
         let in_pattern =
             |text, place| Ok::<_, String>(RowTime::Pattern(TestSection::Scan, integer(text, "pattern")?, place));
-        let (pin, when) = match head.split_whitespace().collect::<Vec<_>>()[..] {
+        let (pin, when) = match words[..] {
             ["C" | "c", pin, cycle] => {
                 self.log.origin.first_cycle = 1;
                 (pin, RowTime::Cycle(integer(cycle, "cycle")?))
@@ -140,7 +172,8 @@ impl TetraMaxReader {
                 (pin, in_pattern(pattern, RowPlace::Cell(integer(cell, "cell")?))?)
             }
             _ => {
-                let forms = "`PATTERN PIN [CELL]` or `C PIN CYCLE`, then perhaps `(exp=1, got=0)`";
+                let forms =
+                    "`PATTERN PIN [CELL]` or `C PIN CYCLE`, then perhaps the expected value or `(exp=1, got=0)`";
                 return Err(format!("expected {forms}, not {}", quote(line)));
             }
         };
@@ -174,6 +207,6 @@ impl LineReader for TetraMaxReader {
     }
 
     fn may_be_cut(last_line: &str) -> bool {
-        !last_line.starts_with('.') && !last_line.contains('=')
+        !last_line.starts_with('.') && !last_line.contains('=') && last_line.split_whitespace().count() < 4
     }
 }

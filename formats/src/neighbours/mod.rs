@@ -7,7 +7,7 @@ use faultline_core::Neighbours;
 
 use self::pairs::{NetFinder, NetPairs};
 use crate::design::Design;
-use crate::error::{InputError, Warning, quote};
+use crate::error::{ErrorList, InputError, Warning, quote};
 use crate::limits::ROW_BYTES;
 use crate::source::{Source, Text};
 use crate::table::{FieldSplitter, comment, unpadded};
@@ -72,11 +72,13 @@ fn read_table(text: &Text<'_>, nets: &NetFinder<'_>, pairs: &mut NetPairs) -> Re
     let mut rows = rows.skip(first_pair.unwrap_or(0)).peekable();
     let mut splitter = FieldSplitter::for_header(rows.peek().map_or("", |row| row.1));
     let mut fields = Vec::new();
+    let mut errors = ErrorList::default();
     for (number, line) in rows {
         if splitter.split_into(line, &mut fields) <= columns[1] || columns.iter().any(|&at| fields[at].is_empty()) {
-            return Err(text.error(number, format!("expected two nets, not {}", quote(line))));
+            errors.note(Err(text.error(number, format!("expected two nets, not {}", quote(line)))))?;
+            continue;
         }
         pairs.add(number, columns.map(|at| nets.find(&fields[at]).ok_or(fields[at].as_str())));
     }
-    Ok(())
+    errors.check()
 }

@@ -7,6 +7,14 @@ use faultline_core::{Netlist, SiteId};
 
 use crate::error::quote;
 
+#[derive(Clone, Copy)]
+pub(super) enum FoundNet {
+    /// By the site at its driver.
+    Logic(SiteId),
+    /// One that the design has, and on which no bridge is looked for, as on a clock.
+    Other,
+}
+
 /// Finds the site at a net's driver, from the name of the net or of any site on it.
 pub(super) struct NetFinder<'a> {
     netlist: &'a Netlist,
@@ -20,12 +28,14 @@ impl<'a> NetFinder<'a> {
         Self { netlist, by_name: named.collect() }
     }
 
-    pub(super) fn find(&self, name: &str) -> Option<SiteId> {
+    pub(super) fn find(&self, name: &str) -> Option<FoundNet> {
         let plain = unescaped(name);
-        self.by_name.get(&*plain).copied().or_else(|| {
-            let site = self.netlist.find_site(name).or_else(|| self.netlist.find_site(&plain))?;
-            self.by_name.get(&*unescaped(self.netlist.net_name(self.netlist.sites()[site.index()].net))).copied()
-        })
+        if let Some(&driver) = self.by_name.get(&*plain) {
+            return Some(FoundNet::Logic(driver));
+        }
+        let site = self.netlist.find_site(name).or_else(|| self.netlist.find_site(&plain))?;
+        let net = self.netlist.net_name(self.netlist.sites()[site.index()].net);
+        Some(self.by_name.get(&*unescaped(net)).map_or(FoundNet::Other, |&driver| FoundNet::Logic(driver)))
     }
 }
 
@@ -44,12 +54,13 @@ pub(super) struct NetPairs {
 
 impl NetPairs {
     /// Each end is a net, or the name that none was found for.
-    pub(super) fn add(&mut self, line: u32, ends: [Result<SiteId, &str>; 2]) {
+    pub(super) fn add(&mut self, line: u32, ends: [Result<FoundNet, &str>; 2]) {
         match ends {
-            [Ok(a), Ok(b)] => {
+            [Ok(FoundNet::Logic(a)), Ok(FoundNet::Logic(b))] => {
                 self.known += 1;
                 self.distinct.insert((a.min(b), a.max(b)));
             }
+            [Ok(_), Ok(_)] => self.known += 1,
             [Err(name), _] | [_, Err(name)] => {
                 self.unknown += 1;
                 self.first_unknown.get_or_insert_with(|| (line, quote(name)));

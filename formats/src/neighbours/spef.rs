@@ -5,31 +5,59 @@
 
 use std::collections::HashMap;
 
-use faultline_core::SiteId;
-
-use super::pairs::{NetFinder, NetPairs};
-use crate::error::{InputError, quote};
+use super::pairs::{FoundNet, NetFinder, NetPairs};
+use crate::error::{ErrorList, InputError, quote};
 use crate::limits::NAME_BYTES;
 use crate::source::Text;
 use crate::words::{after_keyword, before_comment};
 
 pub(super) fn recognises(text: &Text<'_>) -> bool {
-    statements(text).next().is_some_and(|(_, line)| after_keyword(line, "*SPEF").is_some())
+    let mut rest = text.body.trim_start();
+    while let Some(length) = comment_length(rest) {
+        rest = rest[length..].trim_start();
+    }
+    after_keyword(rest, "*SPEF").is_some()
+}
+
+/// The length of the comment that a text starts with.
+fn comment_length(text: &str) -> Option<usize> {
+    match text.as_bytes() {
+        [b'/', b'/', ..] => Some(text.find('\n').unwrap_or(text.len())),
+        [b'/', b'*', ..] => Some(text[2..].find("*/")? + 4),
+        _ => None,
+    }
+}
+
+/// The text with a blank for each `/* */` comment. Every line keeps its number.
+fn without_block_comments<'a>(text: &'a Text<'_>) -> Result<Text<'a>, InputError> {
+    let body = &*text.body;
+    let mut kept = String::new();
+    let mut copied = 0;
+    let mut skipped = 0;
+    for at in memchr::memchr2_iter(b'/', b'"', body.as_bytes()) {
+        let is_escaped = body[..at].ends_with('\\');
+        let follows_word = !body[..at].is_empty() && !body[..at].ends_with(char::is_whitespace);
+        match body.as_bytes()[at..] {
+            _ if at < skipped || is_escaped => {}
+            [b'"', ..] => skipped = at + 2 + body[at + 1..].find(['"', '\n']).unwrap_or(body.len()),
+            [b'/', b'/', ..] => skipped = at + comment_length(&body[at..]).unwrap_or(0),
+            // A mapped name may follow the divider of a path.
+            [b'/', b'*', b'0'..=b'9', ..] if follows_word => {}
+            [b'/', b'*', ..] => {
+                let unclosed = || text.error(text.line_at(at), "a comment is never closed: the file may be cut off");
+                skipped = at + comment_length(&body[at..]).ok_or_else(unclosed)?;
+                kept.extend([&body[copied..at], " "]);
+                kept.extend(body[at..skipped].matches('\n'));
+                copied = skipped;
+            }
+            _ => {}
+        }
+    }
+    Ok(Text { name: text.name, body: if copied == 0 { body.into() } else { (kept + &body[copied..]).into() } })
 }
 
 fn statements<'a>(text: &'a Text<'_>) -> impl Iterator<Item = (u32, &'a str)> {
-    let mut in_comment = false;
-    let lines = text.lines().map(move |(number, line)| {
-        let line = line.trim_start();
-        in_comment |= line.starts_with("/*");
-        let rest = match line.split_once("*/") {
-            Some((_, rest)) if std::mem::take(&mut in_comment) => rest,
-            _ if in_comment => "",
-            _ => line,
-        };
-        (number, before_comment(rest, "//"))
-    });
-    lines.filter(|(_, line)| !line.is_empty())
+    text.lines().map(|(number, line)| (number, before_comment(line, "//"))).filter(|(_, line)| !line.is_empty())
 }
 
 /// A keyword is a star and a letter, where a mapped name is a star and digits.
@@ -43,7 +71,7 @@ struct SpefNames<'a> {
     bus: [char; 2],
     mapped: HashMap<&'a str, &'a str>,
     /// The net of each net name, port and pin that the file declares, or the name of a net that the design lacks.
-    nodes: HashMap<(&'a str, &'a str), Result<SiteId, &'a str>>,
+    nodes: HashMap<(&'a str, &'a str), Result<FoundNet, &'a str>>,
 }
 
 impl<'a> SpefNames<'a> {
@@ -58,7 +86,7 @@ impl<'a> SpefNames<'a> {
         (self.full(owner), self.full(pin))
     }
 
-    fn look_up(&self, name: &'a str, nets: &NetFinder<'_>) -> Result<SiteId, &'a str> {
+    fn look_up(&self, name: &'a str, nets: &NetFinder<'_>) -> Result<FoundNet, &'a str> {
         let mut escaped = false;
         let usual = name.chars().map(|c| match c {
             c if std::mem::replace(&mut escaped, c == '\\') => c,
@@ -70,7 +98,7 @@ impl<'a> SpefNames<'a> {
         nets.find(usual.collect::<String>().trim_start_matches('/')).ok_or(name)
     }
 
-    fn net_of(&self, node: &'a str, nets: &NetFinder<'_>) -> Result<SiteId, &'a str> {
+    fn net_of(&self, node: &'a str, nets: &NetFinder<'_>) -> Result<FoundNet, &'a str> {
         let (owner, pin) = self.split(node);
         let declared = self.nodes.get(&(owner, pin)).or_else(|| self.nodes.get(&(owner, "")));
         declared.copied().unwrap_or_else(|| self.look_up(owner, nets))
@@ -78,7 +106,9 @@ impl<'a> SpefNames<'a> {
 }
 
 pub(super) fn read(text: &Text<'_>, nets: &NetFinder<'_>, pairs: &mut NetPairs) -> Result<(), InputError> {
+    let text = &without_block_comments(text)?;
     let names = declarations(text, nets)?;
+    let mut errors = ErrorList::default();
     let mut in_capacitors = false;
     for (number, line) in statements(text) {
         let mut words = line.split_ascii_whitespace();
@@ -89,11 +119,12 @@ pub(super) fn read(text: &Text<'_>, nets: &NetFinder<'_>, pairs: &mut NetPairs) 
                 [_, _] => {}
                 [_, _, value] if value.split(':').all(|corner| corner.parse() == Ok(0.0)) => {}
                 [a, b, _] => pairs.add(number, [a, b].map(|node| names.net_of(node, nets))),
-                _ => return Err(text.error(number, format!("expected `ID NODE [NODE] VALUE`, not {}", quote(line)))),
+                _ => errors
+                    .note(Err(text.error(number, format!("expected `ID NODE [NODE] VALUE`, not {}", quote(line)))))?,
             }
         }
     }
-    Ok(())
+    errors.check()
 }
 
 fn declarations<'a>(text: &'a Text<'_>, nets: &NetFinder<'_>) -> Result<SpefNames<'a>, InputError> {

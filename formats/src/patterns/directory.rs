@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use faultline_core::{OutputId, PatternSet};
 
 use crate::error::quote;
+use crate::test_program::PatternLabel;
 use crate::words::{is_number, respelled};
 
 /// Where numbers restart, this many patterns before that are taken for chain tests even if they have frames.
@@ -35,6 +36,8 @@ pub(crate) struct NameDirectory {
     chain_tests: usize,
     /// Each pattern's number and position, for the chain tests and then for the rest, each part sorted.
     numbers: Vec<(u64, usize)>,
+    /// By position: whether a pattern has no capture, or is labelled as a chain test.
+    is_chain_test: Vec<bool>,
     labels: HashMap<String, Option<usize>>,
 }
 
@@ -47,7 +50,10 @@ impl NameDirectory {
         directory.chain_tests = restart.filter(of_chain_tests).unwrap_or(0);
         directory.numbers = (0..set.len()).map(|position| (set.number(position), position)).collect();
         directory.numbers[directory.chain_tests..].sort_unstable();
+        let only_shifts = |position| position < directory.chain_tests || set.timings(position).is_empty();
+        directory.is_chain_test = (0..set.len()).map(only_shifts).collect();
         for (label, position) in labels {
+            directory.is_chain_test[position] |= PatternLabel::parse(&label).is_some_and(|label| label.is_chain_test);
             // A label may hold its odometer among other words, as in `pattern 1.2.1.3.6.2`.
             let words = label.split(|c: char| !c.is_ascii_digit() && c != '.').map(|word| word.trim_matches('.'));
             for odometer in words.filter(|word| word.contains('.')) {
@@ -116,7 +122,14 @@ impl NameDirectory {
             [(first, _), (second, _), ..] if first == number && second == number => {
                 Err(format!("the pattern file has several patterns numbered {number}: log by cycle"))
             }
-            [(found, position), ..] if found == number => Ok(position),
+            [(found, position), ..]
+                if found == number && (section == TestSection::Scan || self.is_chain_test[position]) =>
+            {
+                Ok(position)
+            }
+            _ if section == TestSection::Chain && self.chain_tests == 0 => Err(format!(
+                "chain test {number} fails, but the pattern file has no such chain test: give the file that has it"
+            )),
             _ => Err(match (numbers.first(), numbers.last()) {
                 (Some((first, _)), Some((last, _))) => {
                     format!("unknown pattern {number}: the patterns run from {first} to {last}")
@@ -129,7 +142,13 @@ impl NameDirectory {
     /// The position of the first pattern of the section whose number is above this one.
     pub(crate) fn after(&self, section: TestSection, number: u64) -> Option<usize> {
         let numbers = self.section(section);
-        numbers.get(numbers.partition_point(|entry| entry.0 <= number)).map(|entry| entry.1)
+        let after = numbers.get(numbers.partition_point(|entry| entry.0 <= number)).map(|entry| entry.1);
+        // Where chain tests are not numbered apart, they end at the first pattern that is none.
+        let first_other = || self.is_chain_test.iter().position(|is_chain_test| !is_chain_test);
+        after
+            .into_iter()
+            .chain((section == TestSection::Chain && self.chain_tests == 0).then(first_other).flatten())
+            .min()
     }
 
     /// The position of the pattern that a CPP log names: by a label, or else by its number.

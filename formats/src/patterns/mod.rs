@@ -81,6 +81,8 @@ impl Patterns {
             stil::read(design, &texts, &options)?
         } else if wgl::recognises(text) {
             wgl::read(design, text, &options)?
+        } else if stil::is_blank(&text.body) {
+            return Err(text.error(0, "the file is empty, or holds only comments"));
         } else if options.mask.is_some() || !options.at_speed_tables.is_empty() {
             return Err(text.error(0, "a mask list and at-speed tables apply only to STIL and WGL patterns"));
         } else {

@@ -7,7 +7,7 @@ use faultline_core::{Bit, Drive, Frame, GeneratedPattern, InputId, Pattern, Patt
 use super::native_header::NativeHeader;
 use super::native_syntax::{HEADER_KEYWORDS, keyword, statements, words};
 use crate::design::{Design, Language};
-use crate::error::{InputError, printable, quote};
+use crate::error::{ErrorList, InputError, printable, quote};
 use crate::limits::{CAPTURE_CYCLES, PATTERNS};
 use crate::pattern_file::{PatternFile, PatternWriter};
 use crate::source::Text;
@@ -36,23 +36,33 @@ pub(super) fn read(design: &Design, text: &Text<'_>) -> Result<(PatternFile, Box
             "a Verilog design with flip-flops needs STIL or WGL patterns, or a STIL protocol, to say how it is clocked",
         ));
     }
-    let (header, warnings) = NativeHeader::read(netlist, text)?;
+    let rails: Vec<(InputId, bool)> = match &design.language {
+        Language::Bench => Vec::new(),
+        Language::Verilog(circuit) => circuit.ports.iter().filter_map(|port| port.level.zip(port.rail_level)).collect(),
+    };
+    let (header, warnings) = NativeHeader::read(netlist, text, &rails)?;
     let mut builder = PatternSetBuilder::new(netlist.clone(), header.layout.clone());
+    let mut errors = ErrorList::default();
     let mut reader = PatternLineReader {
         header: &header,
         pattern: Pattern::new(0, vec![Bit::X; netlist.registers().len()], Vec::new()),
         input_count: netlist.inputs().len(),
         launches: Vec::new(),
         several_cycles: false,
+        rails,
     };
     for (number, line) in statements(text).filter(|(_, line)| keyword(line, &HEADER_KEYWORDS).is_none()) {
         if reader.pattern.number == PATTERNS as u64 {
             return Err(text.error(number, format!("the file holds more than the limit of {PATTERNS} patterns")));
         }
-        reader.line(line).map_err(|cause| text.error(number, cause))?;
+        if let Err(cause) = reader.line(line) {
+            errors.note(Err(text.error(number, cause)))?;
+            continue;
+        }
         builder.push(&reader.pattern).map_err(|error| text.error(number, error.to_string()))?;
         reader.pattern.number += 1;
     }
+    errors.check()?;
     if reader.pattern.number == 0 {
         return Err(text.error(0, "the file holds no patterns"));
     }
@@ -67,6 +77,8 @@ struct PatternLineReader<'a> {
     input_count: usize,
     launches: Vec<LaunchStyle>,
     several_cycles: bool,
+    /// The inputs with a name like a rail's, and their levels, until a pattern gives one the other level.
+    rails: Vec<(InputId, bool)>,
 }
 
 impl PatternLineReader<'_> {
@@ -108,6 +120,11 @@ impl PatternLineReader<'_> {
             for (input, bit) in header.inputs.iter().zip(bits(field, header.inputs.len(), "a cycle", "inputs")?) {
                 frame.inputs[input.index()] = bit;
             }
+            self.rails.retain(|&(input, level)| {
+                let bit = &mut frame.inputs[input.index()];
+                *bit = bit.known().unwrap_or(level).into();
+                *bit == level.into()
+            });
             frame.scan_in.clear();
             if let Some(field) = scan_in.filter(|_| frame.timing.pulse.scan_enable) {
                 frame.scan_in.extend(bits(field, header.layout.chains().len(), "the last shift", "chains")?);
@@ -125,6 +142,9 @@ impl PatternLineReader<'_> {
         let mut drives = vec![Drive::Fixed(Bit::X); self.input_count];
         for input in &self.header.inputs {
             drives[input.index()] = Drive::Free;
+        }
+        for &(input, level) in &self.rails {
+            drives[input.index()] = Drive::Fixed(level.into());
         }
         let sequential = self.several_cycles || !self.pattern.load.is_empty();
         let styles = [

@@ -45,7 +45,12 @@ struct CompactorLine<'a> {
 }
 
 impl NativeHeader {
-    pub(super) fn read(netlist: &Netlist, text: &Text<'_>) -> Result<(Self, Vec<Warning>), InputError> {
+    /// `rails` are the inputs that have a level without being listed.
+    pub(super) fn read(
+        netlist: &Netlist,
+        text: &Text<'_>,
+        rails: &[(InputId, bool)],
+    ) -> Result<(Self, Vec<Warning>), InputError> {
         let inputs = 0..netlist.inputs().len();
         let registers = 0..netlist.registers().len();
         let mut reader = HeaderReader {
@@ -68,6 +73,9 @@ impl NativeHeader {
             }
         }
         let mut warnings = Vec::new();
+        for &(input, _) in rails {
+            reader.input_ids.remove(netlist.input_name(input));
+        }
         if let Some((count, name)) = unlisted(&reader.input_ids).filter(|_| reader.inputs.is_some()) {
             warnings.push(
                 text.error(0, format!("{count} inputs, such as {name}, are not on the `inputs` line: they are X")),

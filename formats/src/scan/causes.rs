@@ -38,9 +38,9 @@ pub(super) fn likely(
         length_mismatches.iter().take(3).map(|mismatch| format!("{mismatch}, so the netlist is of another revision"));
     if check.contradicted > 0 {
         let contradictions = Contradictions::new(set, output_levels);
-        if let Some(mistake) = contradictions.unsimulated_scan_outs().filter(|_| length_mismatches.is_empty()) {
-            causes.contradicted.push(mistake);
-            causes.file_is_at_fault = true;
+        if let Some(mistakes) = contradictions.unsimulated_outputs().filter(|_| length_mismatches.is_empty()) {
+            causes.contradicted.extend(mistakes);
+            causes.file_is_at_fault = contradictions.are_all_scan_outs();
         } else {
             let general = "the netlist or a library is not the one that the patterns were made for, as after scan \
                            reordering in layout";
@@ -64,10 +64,18 @@ fn sources_of_x(set: &PatternSet, circuit: &VerilogCircuit) -> impl Iterator<Ite
         ),
         (circuit.has_cut_loops, "a loop in the logic"),
         (scanned < circuit.elements.len(), "a flip-flop or latch off the chains that the load does not set"),
-        (true, "an input or a net that nothing drives"),
     ];
-    let present = sources.into_iter().filter(|&(is_present, _)| is_present);
-    present.map(|(_, source)| format!("the simulation gives X there, from {source}"))
+    let mut present: Vec<&str> =
+        sources.iter().filter(|(is_present, _)| *is_present).map(|&(_, source)| source).collect();
+    let has_unknown_input = |example: &Mismatch| {
+        let frames = set.pattern(example.pattern).frames;
+        frames.iter().any(|frame| frame.inputs.contains(&Bit::X))
+    };
+    let examples = set.check().examples.iter().filter(|example| example.simulated == Bit::X);
+    if present.is_empty() || circuit.has_unknown_nets || examples.take(FEW_PLACES).any(has_unknown_input) {
+        present.push("an input or a net that nothing drives");
+    }
+    present.into_iter().map(|source| format!("the simulation gives X there, from {source}"))
 }
 
 /// The expected values that are the opposite of the simulated ones.
@@ -90,15 +98,22 @@ impl<'a> Contradictions<'a> {
         Self { set, output_levels, examples, points }
     }
 
-    /// The cause, if all of them are capture strobes of scan-out ports on which the file expects one level
-    /// throughout. Some ATPG tools write that for a port that they do not simulate, and the unloads prove the port.
-    fn unsimulated_scan_outs(&self) -> Option<String> {
-        let is_scan_out = |point| self.set.layout().pins().iter().any(|pin| pin.name == self.set.point_name(point).0);
-        let is_mistake = |&point: &PointId| is_scan_out(point) && self.constant_expectation(point).is_some();
+    /// The causes, if all of them are capture strobes of a few outputs on which the file expects one level throughout.
+    /// Some ATPG tools write that for a port that they do not simulate.
+    fn unsimulated_outputs(&self) -> Option<Vec<String>> {
         let check = self.set.check();
         let counts = check.by_point.iter().filter(|(point, _)| self.points.contains(point));
         let covers_all = counts.map(|&(_, count)| count).sum::<u64>() >= check.contradicted;
-        self.constant_expectation(*self.points.first()?).filter(|_| covers_all && self.points.iter().all(is_mistake))
+        let causes: BTreeSet<String> =
+            self.points.iter().map(|&point| self.constant_expectation(point)).collect::<Option<_>>()?;
+        let is_likely = causes.len() <= FEW_PLACES || self.are_all_scan_outs();
+        (covers_all && is_likely && !causes.is_empty()).then(|| causes.into_iter().take(3).collect())
+    }
+
+    /// Whether they all lie on scan-out ports, which the unloads prove.
+    fn are_all_scan_outs(&self) -> bool {
+        let is_scan_out = |point| self.set.layout().pins().iter().any(|pin| pin.name == self.set.point_name(point).0);
+        self.points.iter().copied().all(is_scan_out)
     }
 
     /// The cause, if the point is an output on which the file expects one level throughout.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::data::{Combine, decode};
+use super::data::{Combine, DataUse, decode};
 use super::definitions::Definitions;
 use super::outline::RoutineOutline;
 use super::signals::SignalGroup;
@@ -74,7 +74,7 @@ impl CallArguments {
             let group = definitions.signals.resolve(argument.keyword(), argument, budget)?;
             let start = arguments.len();
             let stride = group.signals.len();
-            let combine = decode(argument, &group, budget, arguments)?;
+            let combine = decode(argument, &group, DataUse::Argument, definitions, arguments)?;
             let data = &arguments[start..];
             let name = || quote(unquoted(argument.keyword()));
             if combine != Combine::Replace || memchr::memchr2(b'#', b'%', data).is_some() {

@@ -1,5 +1,7 @@
 //! Vector data: waveform characters, with repeats, hexadecimal and decimal numbers, and mappings.
 
+use super::constants::NamedConstants;
+use super::definitions::Definitions;
 use super::signals::{NumberBase, SignalGroup};
 use super::syntax::{Statement, after_comment};
 use crate::error::{InputError, ReadResult, quote};
@@ -16,18 +18,29 @@ pub(super) enum Combine {
     Join,
 }
 
+/// What the data are for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum DataUse {
+    /// One character for each signal.
+    Vector,
+    /// Any number of those, as scan data are.
+    Argument,
+}
+
 /// Without branches, so that a check of a whole scan load is vectorised.
 fn is_character(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() | (byte == b'#') | (byte == b'%')
 }
 
-/// Appends the characters that a statement gives a group. Numbers are cut to whole vectors of the group.
+/// Appends the characters that a statement gives a group. Numbers lose the spare bits of their last digit.
 pub(super) fn decode(
     statement: &Statement,
     group: &SignalGroup,
-    budget: &ExpansionBudget,
+    usage: DataUse,
+    definitions: &Definitions,
     out: &mut Vec<u8>,
 ) -> ReadResult<Combine> {
+    let budget = definitions.budget;
     let Some(text) = statement.value else {
         return Err(statement.error(format!("{} is given no data", quote(unquoted(statement.keyword())))));
     };
@@ -39,14 +52,16 @@ pub(super) fn decode(
     let mut decoder = DataDecoder {
         statement,
         group,
+        usage,
         budget,
+        constants: &definitions.constants,
         start: out.len(),
         out,
         base: group.base,
         combine: Combine::Replace,
         repeats: 1,
         length: None,
-        has_unsized_numbers: false,
+        unsized_base: None,
     };
     decoder.decode(text)?;
     Ok(decoder.combine)
@@ -55,7 +70,9 @@ pub(super) fn decode(
 struct DataDecoder<'a> {
     statement: &'a Statement<'a>,
     group: &'a SignalGroup<'a>,
+    usage: DataUse,
     budget: &'a ExpansionBudget,
+    constants: &'a NamedConstants<'a>,
     out: &'a mut Vec<u8>,
     /// Where this statement's characters start in `out`.
     start: usize,
@@ -64,8 +81,8 @@ struct DataDecoder<'a> {
     /// What `\r` and `\l` have said of the next word.
     repeats: usize,
     length: Option<usize>,
-    /// A number without `\l` may have more bits than its signals.
-    has_unsized_numbers: bool,
+    /// The base of the last number without `\l`, which may have more bits than its signals.
+    unsized_base: Option<NumberBase<'a>>,
 }
 
 impl<'a> DataDecoder<'a> {
@@ -77,7 +94,13 @@ impl<'a> DataDecoder<'a> {
             } else if let Some(escaped) = rest.strip_prefix('\\') {
                 let mut letters = escaped.chars();
                 let letter = letters.next().unwrap_or(' ');
-                let (word, after) = split_word(letters.as_str());
+                let (word, after) = match letters.as_str() {
+                    named if letter == 'W' => split_name(named.trim_ascii_start()),
+                    named if "rl".contains(letter) && !named.starts_with(|c: char| c.is_ascii_digit()) => {
+                        split_name(named.trim_ascii_start())
+                    }
+                    plain => split_word(plain),
+                };
                 self.escape(letter, word)?;
                 rest = after;
             } else {
@@ -90,13 +113,29 @@ impl<'a> DataDecoder<'a> {
             }
             rest = rest.trim_ascii_start();
         }
-        if self.has_unsized_numbers {
-            let length = self.out.len() - self.start;
-            let width = self.group.signals.len().max(1);
-            // One vector's last hexadecimal digit may have up to three bits to spare.
-            let whole_vectors = if length < width + 4 && width > 1 { width } else { length - length % width };
-            self.trim(self.start, whole_vectors);
-        }
+        self.unsized_base.map_or(Ok(()), |base| self.drop_spare_bits(base))
+    }
+
+    /// How many characters the group's `DataBitCount` stands for.
+    fn stated_length(&self, base: NumberBase) -> Option<usize> {
+        self.group.data_bits.filter(|_| self.usage == DataUse::Argument).map(|bits| bits / base.bits_per_character())
+    }
+
+    /// The last hexadecimal digit may have up to three bits to spare. What the group says of its data shows how many.
+    fn drop_spare_bits(&mut self, base: NumberBase) -> ReadResult {
+        let length = self.out.len() - self.start;
+        let width = self.group.signals.len().max(1);
+        let fits = |kept: &usize| length.checked_sub(*kept).is_some_and(|spare| spare * base.bits_per_character() < 4);
+        let stated = self.stated_length(base);
+        let scan_length = self.group.scan_length.filter(|_| self.usage == DataUse::Argument);
+        let of_all_signals = [stated, scan_length].map(|each| each?.checked_mul(width));
+        let one_vector = Some(width).filter(|&width| width > 1 || self.usage == DataUse::Vector);
+        let kept = match [stated].into_iter().chain(of_all_signals).chain([one_vector]).flatten().find(fits) {
+            Some(kept) => kept,
+            None if stated.is_none() => length - length % width,
+            None => return Err(self.malformed("a number of bits that does not fit its `DataBitCount`")),
+        };
+        self.trim(self.start, kept);
         Ok(())
     }
 
@@ -106,7 +145,10 @@ impl<'a> DataDecoder<'a> {
 
     /// A backslash, its letter, and the word that follows with no blank between.
     fn escape(&mut self, letter: char, word: &'a str) -> ReadResult {
-        let count = || word.parse::<usize>().map_err(|_| self.malformed(&format!("the count {}", quote(word))));
+        let count = || {
+            let count = self.constants.count(word).and_then(|count| usize::try_from(count).ok());
+            count.ok_or_else(|| self.malformed(&format!("the count {}", quote(word))))
+        };
         match letter {
             'r' => self.repeats = self.repeats.saturating_mul(count()?),
             'l' => self.length = Some(count()?),
@@ -118,6 +160,15 @@ impl<'a> DataDecoder<'a> {
             'w' => {
                 self.base = None;
                 self.add_word(word)?;
+            }
+            'W' => {
+                let known =
+                    self.constants.characters(word).filter(|text| text.bytes().all(|it| it.is_ascii_alphanumeric()));
+                let characters =
+                    known.ok_or_else(|| self.malformed(&format!("{}, which is no `WFCConstant`", quote(word))))?;
+                let base = self.base.take();
+                self.add_word(characters)?;
+                self.base = base;
             }
             'm' | 'j' if self.out.len() == self.start => {
                 self.combine = if letter == 'm' { Combine::Map } else { Combine::Join };
@@ -138,10 +189,13 @@ impl<'a> DataDecoder<'a> {
             Some(base) => {
                 let most_bits = word.len() * 4 + if base.radix == 10 { 128 } else { 0 };
                 self.budget.spend(most_bits, self.statement.span())?;
-                if append_number(word, base, self.length.unwrap_or(self.group.signals.len()), self.out).is_none() {
+                let width = self.length.or(self.stated_length(base)).unwrap_or(self.group.signals.len());
+                if append_number(word, base, width, self.group.aligns_right, self.out).is_none() {
                     return Err(self.malformed(&format!("{}, which is no number for its base", quote(word))));
                 }
-                self.has_unsized_numbers |= self.length.is_none();
+                if self.length.is_none() {
+                    self.unsized_base = Some(base);
+                }
             }
         }
         if let Some(length) = self.length.take() {
@@ -171,17 +225,21 @@ impl<'a> DataDecoder<'a> {
     }
 }
 
+fn split_name(text: &str) -> (&str, &str) {
+    text.split_at(text.find(|c: char| c.is_whitespace() || c == '\\').unwrap_or(text.len()))
+}
+
 fn split_word(text: &str) -> (&str, &str) {
     text.split_at(text.bytes().position(|byte| !is_character(byte)).unwrap_or(text.len()))
 }
 
 /// Each character takes as many bits of the number as it takes to choose one. A decimal number gives `width` of them.
-fn append_number(digits: &str, base: NumberBase, width: usize, out: &mut Vec<u8>) -> Option<()> {
+fn append_number(digits: &str, base: NumberBase, width: usize, aligns_right: bool, out: &mut Vec<u8>) -> Option<()> {
     let choices = base.characters.as_bytes();
     if choices.len() < 2 {
         return None;
     }
-    let bits_per_character = (choices.len() - 1).ilog2() as usize + 1;
+    let bits_per_character = base.bits_per_character();
     let mut bits = Vec::new();
     if base.radix == 16 {
         for digit in digits.chars() {
@@ -193,7 +251,8 @@ fn append_number(digits: &str, base: NumberBase, width: usize, out: &mut Vec<u8>
         let count = width.checked_mul(bits_per_character).filter(|&count| count <= 128)?;
         bits.extend((0..count).rev().map(|bit| value >> bit & 1 == 1));
     }
-    for chunk in bits.chunks_exact(bits_per_character) {
+    let spare = if aligns_right { bits.len() % bits_per_character } else { 0 };
+    for chunk in bits[spare..].chunks_exact(bits_per_character) {
         let choice = chunk.iter().fold(0, |choice, &bit| choice * 2 + usize::from(bit));
         out.push(*choices.get(choice)?);
     }

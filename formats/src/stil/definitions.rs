@@ -2,19 +2,21 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::constants::{NamedConstants, whole};
 use super::signals::Signals;
-use super::syntax::Statement;
+use super::syntax::{Statement, UNREAD_BLOCKS};
 use super::time::spec_variables;
 use super::timing::read_table;
-use crate::error::{ReadResult, quote};
-use crate::limits::NESTING;
+use crate::error::{ErrorList, ReadResult, quote};
+use crate::limits::{LOOP_COUNT, NESTING};
 use crate::test_program::{DeclaredChain, ExpansionBudget, SignalId, TimeExpressions, WaveformTable};
 use crate::words::unquoted;
 
-/// Blocks that say nothing of the order of events at the pins.
-const REMARKS: [&str; 9] =
-    ["STIL", "Header", "UserKeywords", "UserFunctions", "Environment", "Variables", "DCLevels", "DCSets", "DCSequence"];
-const DEFINITIONS: [&str; 11] = [
+const DEFINITIONS: [&str; 15] = [
+    "STIL",
+    "Header",
+    "UserKeywords",
+    "Variables",
     "Signals",
     "SignalGroups",
     "ScanStructures",
@@ -28,7 +30,7 @@ const DEFINITIONS: [&str; 11] = [
     "Pattern",
 ];
 /// The blocks that may have a name, by which a burst selects them.
-const DOMAINS: [&str; 5] = ["SignalGroups", "Procedures", "MacroDefs", "ScanStructures", "Timing"];
+const DOMAINS: [&str; 6] = ["Variables", "SignalGroups", "Procedures", "MacroDefs", "ScanStructures", "Timing"];
 
 /// How a block stands among those of its kind. They are read in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,6 +52,7 @@ pub(super) struct Definitions<'a> {
     pub(super) root: &'a Statement<'a>,
     pub(super) budget: &'a ExpansionBudget,
     pub(super) signals: Signals<'a>,
+    pub(super) constants: NamedConstants<'a>,
     /// Those that the patterns have used so far.
     pub(super) tables: Vec<WaveformTable<'a>>,
     pub(super) chains: Vec<DeclaredChain<'a>>,
@@ -70,11 +73,14 @@ impl<'a> Definitions<'a> {
     pub(super) fn new(root: &'a Statement<'a>, budget: &'a ExpansionBudget) -> ReadResult<Self> {
         let user_keywords: FxHashSet<&str> =
             root.all("UserKeywords").flat_map(|list| list.words[1..].iter().copied()).collect();
-        let is_known =
-            |keyword| REMARKS.contains(&keyword) || DEFINITIONS.contains(&keyword) || user_keywords.contains(keyword);
-        if let Some(unknown) = root.body.iter().find(|block| !is_known(block.keyword())) {
-            return Err(unknown.unsupported());
+        let is_known = |keyword| {
+            UNREAD_BLOCKS.contains(&keyword) || DEFINITIONS.contains(&keyword) || user_keywords.contains(keyword)
+        };
+        let mut errors = ErrorList::default();
+        for unknown in root.body.iter().filter(|block| !is_known(block.keyword())) {
+            errors.note(Err(unknown.unsupported()))?;
         }
+        errors.check()?;
         let exec = root.all("PatternExec").find(|exec| exec.name().is_empty()).or(root.all("PatternExec").next());
         if let Some(second) =
             root.all("PatternExec").nth(1).filter(|_| exec.is_some_and(|exec| !exec.name().is_empty()))
@@ -85,6 +91,7 @@ impl<'a> Definitions<'a> {
             root,
             budget,
             signals: Signals::default(),
+            constants: NamedConstants::default(),
             tables: Vec::new(),
             chains: Vec::new(),
             patterns: Vec::new(),
@@ -103,12 +110,19 @@ impl<'a> Definitions<'a> {
     }
 
     fn read_blocks(&mut self) -> ReadResult {
+        for constant in self.entries("Variables")? {
+            self.constants.declare(constant.statement, constant.is_in_force, &mut self.times);
+        }
+        let mut errors = ErrorList::default();
         for signal in self.root.all("Signals").flat_map(|block| &block.body) {
-            self.signals.declare(signal, self.budget)?;
+            errors.note(self.signals.declare(signal, &self.constants, self.budget))?;
         }
+        // A group of a signal that was refused would only repeat that error.
+        errors.check()?;
         for group in self.entries("SignalGroups")? {
-            self.signals.define(group.statement, group.is_in_force, self.budget)?;
+            errors.note(self.signals.define(group.statement, group.is_in_force, &self.constants, self.budget))?;
         }
+        errors.check()?;
         self.procedures = by_name(self.entries("Procedures")?, |routine| unquoted(routine.keyword()));
         self.macros = by_name(self.entries("MacroDefs")?, |routine| unquoted(routine.keyword()));
         let mut tables = self.entries("Timing")?;
@@ -122,7 +136,7 @@ impl<'a> Definitions<'a> {
         for chain in chains.iter().map(|entry| entry.statement).filter(|chain| chain.keyword() == "ScanChain") {
             let input = self.chain_pin(chain, "ScanIn");
             let output = self.chain_pin(chain, "ScanOut");
-            let length = chain.get("ScanLength").and_then(|length| length.parse().ok());
+            let length = chain.get("ScanLength").and_then(|length| self.constants.count(length)?.try_into().ok());
             self.chains.push(DeclaredChain { name: chain.name(), length, input, output });
         }
         Ok(())
@@ -214,7 +228,7 @@ impl<'a> Definitions<'a> {
     fn add_setting(&mut self, setting: &'a Statement<'a>) -> ReadResult {
         match setting.keyword() {
             keyword if DOMAINS.contains(&keyword) => self.selections.push(setting),
-            keyword if matches!(keyword, "Termination" | "Variables") || self.user_keywords.contains(keyword) => {}
+            keyword if keyword == "Termination" || self.user_keywords.contains(keyword) => {}
             _ => return Err(setting.unsupported()),
         }
         self.budget.spend(16, setting.span())
@@ -230,10 +244,23 @@ impl<'a> Definitions<'a> {
 
     /// The procedure or the macro that a `Call` or a `Macro` statement names.
     pub(super) fn routine(&self, call: &Statement) -> ReadResult<&'a Statement<'a>> {
-        let (kind, routines) =
-            if call.keyword() == "Call" { ("procedure", &self.procedures) } else { ("macro", &self.macros) };
-        let undefined = || call.error(format!("the {kind} {} is not defined", quote(call.name())));
-        routines.get(call.name()).copied().ok_or_else(undefined)
+        let kind = if call.keyword() == "Call" { "procedure" } else { "macro" };
+        self.find_routine(call).ok_or_else(|| call.error(format!("the {kind} {} is not defined", quote(call.name()))))
+    }
+
+    pub(super) fn find_routine(&self, call: &Statement) -> Option<&'a Statement<'a>> {
+        let routines = if call.keyword() == "Call" { &self.procedures } else { &self.macros };
+        routines.get(call.name()).copied()
+    }
+
+    pub(super) fn loop_count(&mut self, statement: &'a Statement<'a>) -> ReadResult<u64> {
+        let text = statement.name();
+        self.budget.spend(text.len(), statement.span())?;
+        let count = self.constants.count(text).or_else(|| whole(self.times.value(text, f64::NAN)?));
+        count.filter(|&count| count <= LOOP_COUNT && statement.words.len() == 2).ok_or_else(|| {
+            let given = quote(unquoted(&statement.words[1..].join(" ")));
+            statement.error(format!("a `Loop` needs a count from 0 to the limit of {LOOP_COUNT}, not {given}"))
+        })
     }
 
     /// The position in `tables` of the table that a `W` statement names. A table is read when it is first used, so

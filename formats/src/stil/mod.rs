@@ -4,12 +4,17 @@
 //! into a [`TestProgram`]. Nothing here looks at the netlist: `crate::scan` applies that program to the design, and
 //! says how new patterns become characters. `write` puts those into the file's own calls.
 //!
+//! Vectors that shift cycle by cycle are folded into scan operations first (`flat_shifts`, `flat_fold`).
+//!
 //! A protocol file has no patterns. It is read with a few models added (`model_patterns`), which are then dropped.
 
 mod arguments;
 mod clocking;
+mod constants;
 mod data;
 mod definitions;
+mod flat_fold;
+mod flat_shifts;
 mod model_patterns;
 mod modes;
 mod outline;
@@ -25,6 +30,7 @@ mod timing;
 mod write;
 mod write_capture;
 mod write_chains;
+mod write_flat;
 mod write_header;
 
 use std::sync::Arc;
@@ -32,9 +38,10 @@ use std::sync::Arc;
 use faultline_core::{Netlist, PatternSetBuilder, ScanLayout};
 
 use self::definitions::Definitions;
+use self::run::SourceStatements;
 pub use self::scan_pins::ScanPins;
 use self::syntax::Statement;
-pub(crate) use self::syntax::{included_paths, recognises};
+pub(crate) use self::syntax::{included_paths, is_blank, recognises};
 use self::write::StilWriter;
 use crate::design::{Design, Language};
 use crate::elaborate::VerilogCircuit;
@@ -42,7 +49,7 @@ use crate::error::{ReadResult, quote};
 use crate::pattern_file::{PatternFile, PatternOptions, PatternWriter};
 use crate::scan::{self, AppliedProgram, ScanOptions};
 use crate::source::Text;
-use crate::test_program::{ExpansionBudget, FormatKeywords, ProgramSignal, TestProgram, VectorSequence, WaveformTable};
+use crate::test_program::{ExpansionBudget, FormatKeywords, ProgramSignal, SignalRole, TestProgram, VectorSequence};
 
 /// Reads the first of `files`, which may include the others.
 pub(crate) fn read(
@@ -58,7 +65,7 @@ pub(crate) fn read(
     let budget = ExpansionBudget::for_bytes(files.iter().map(|file| file.body.len()).sum());
     let reader = StilReader { netlist: design.netlist(), circuit, options };
     let (file, writer) = if root.all("Pattern").next().is_some() {
-        reader.apply(Definitions::new(&root, &budget)?, false)?
+        reader.read_patterns(Definitions::new(&root, &budget)?)?
     } else {
         reader.read_protocol(root)?
     };
@@ -72,6 +79,30 @@ struct StilReader<'r> {
 }
 
 impl StilReader<'_> {
+    fn read_patterns(&self, mut definitions: Definitions) -> ReadResult<(PatternFile, StilWriter)> {
+        let (vectors, statements) = run::run(&mut definitions)?;
+        if !vectors.procedures.is_empty() || self.netlist.registers().is_empty() {
+            return self.apply(&definitions, vectors, &statements, false);
+        }
+        match flat_fold::fold(&definitions, &vectors, &statements)? {
+            Some(folded) => {
+                let applied = self.apply(&definitions, folded.vectors, &folded.statements, folded.has_guessed_pins);
+                // Functional patterns can look like loads. The netlist then has no chain behind those pins.
+                let has_chains = applied.as_ref().is_ok_and(|(file, _)| !file.set.layout().chains().is_empty());
+                if has_chains || !folded.has_guessed_pins {
+                    return applied;
+                }
+            }
+            None if !definitions.chains.is_empty() => {
+                let cause = "the file declares scan chains, but no pattern shifts them: that takes a procedure with a \
+                             `Shift` block, or flat vectors that each pulse the clock and change only the scan pins";
+                return Err(definitions.root.file.error(0, cause));
+            }
+            None => {}
+        }
+        self.apply(&definitions, vectors, &statements, false)
+    }
+
     /// A first reading finds how long the chains are, and a second one shifts that far.
     fn read_protocol(&self, mut root: Statement) -> ReadResult<(PatternFile, StilWriter)> {
         let mode_warning = modes::keep_one(&mut root)?;
@@ -102,16 +133,22 @@ impl StilReader<'_> {
         let mut definitions = Definitions::new(root, &budget)?;
         definitions.patterns.extend(&model_root.body);
         let lacks_chains = definitions.chains.is_empty();
-        let (mut file, writer) = self.apply(definitions, lacks_chains)?;
+        let (vectors, statements) = run::run(&mut definitions)?;
+        let (mut file, writer) = self.apply(&definitions, vectors, &statements, lacks_chains)?;
         file.warnings.extend(models.warnings);
         Ok((file, writer))
     }
 
     /// With `declares_chains`, new files get a `ScanStructures` block for the chains that are traced.
-    fn apply(&self, mut definitions: Definitions, declares_chains: bool) -> ReadResult<(PatternFile, StilWriter)> {
-        let (vectors, statements) = run::run(&mut definitions)?;
-        let tables = std::mem::take(&mut definitions.tables);
-        let program = test_program(&definitions, tables, vectors);
+    fn apply(
+        &self,
+        definitions: &Definitions,
+        vectors: VectorSequence,
+        statements: &SourceStatements,
+        declares_chains: bool,
+    ) -> ReadResult<(PatternFile, StilWriter)> {
+        let mut program = test_program(definitions, vectors);
+        program.hold_idle_signals(self.circuit.possible_rails())?;
 
         let noted_tables = write_header::noted_at_speed_tables(definitions.root);
         let given_tables = &self.options.at_speed_tables;
@@ -122,27 +159,24 @@ impl StilReader<'_> {
         let Some(encoding) = encoding else { return Ok((file, StilWriter::default())) };
         let chains = encoding.scans.last().filter(|_| declares_chains).map(|loader| {
             let lanes = &program.vectors.procedures[loader.procedure].lanes;
-            write_chains::scan_structures(&definitions, file.set.layout(), lanes, loader)
+            write_chains::scan_structures(definitions, file.set.layout(), lanes, loader)
         });
         let chains = chains.unwrap_or_default();
-        Ok((file, StilWriter::new(&definitions, &program, &statements, encoding, at_speed_tables, &chains)))
+        Ok((file, StilWriter::new(definitions, &program, statements, encoding, at_speed_tables, &chains)))
     }
 }
 
-fn test_program<'a>(
-    definitions: &'a Definitions<'a>,
-    tables: Vec<WaveformTable<'a>>,
-    vectors: VectorSequence<'a>,
-) -> TestProgram<'a> {
+fn test_program<'a>(definitions: &'a Definitions<'a>, vectors: VectorSequence<'a>) -> TestProgram<'a> {
     let signals = definitions.signals.list.iter().map(|signal| ProgramSignal {
         name: &signal.name,
         role: signal.role,
+        default_level: signal.default_level.filter(|_| signal.role != SignalRole::Out),
         declaration: signal.declared.span(),
     });
     TestProgram {
         file: definitions.root.file,
         signals: signals.collect(),
-        tables,
+        tables: definitions.tables.clone(),
         table_names: definitions.table_statements.keys().copied().collect(),
         chains: definitions.chains.clone(),
         vectors,

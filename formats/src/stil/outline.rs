@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::data::decode;
+use super::data::{DataUse, decode};
 use super::definitions::Definitions;
 use super::syntax::Statement;
-use crate::error::{ReadResult, quote};
-use crate::limits::LOOP_COUNT;
+use crate::error::ReadResult;
 use crate::test_program::{SHIFT, ScanLane, SignalId, SignalRole};
 
 #[derive(Default)]
@@ -33,7 +32,7 @@ impl<'a> RoutineOutline<'a> {
         } else if let Some(position) = body.iter().position(is_shifting_loop)
             && !definitions.chains.is_empty()
         {
-            outline.fixed_shifts = Some(loop_count(&body[position])? as usize);
+            outline.fixed_shifts = Some(definitions.loop_count(&body[position])? as usize);
             position
         } else {
             return Ok(outline);
@@ -87,14 +86,14 @@ fn count_parameters<'a>(
     for statement in statements {
         match statement.keyword() {
             "Loop" => {
-                let times = times.saturating_mul(loop_count(statement)? as usize);
+                let times = times.saturating_mul(definitions.loop_count(statement)? as usize);
                 count_parameters(definitions, &statement.body, times, count)?;
             }
             "V" | "Vector" | "C" | "Condition" => {
                 for assignment in statement.body.iter().filter(|it| it.value.is_some_and(|value| value.contains('#'))) {
                     let group = definitions.signals.resolve(assignment.keyword(), assignment, budget)?;
                     let mut characters = Vec::new();
-                    decode(assignment, &group, budget, &mut characters)?;
+                    decode(assignment, &group, DataUse::Vector, definitions, &mut characters)?;
                     budget.spend(8 * group.signals.len(), assignment.span())?;
                     // A lone `#` stands for all the signals of its group.
                     for (&signal, &character) in group.signals.iter().zip(characters.iter().cycle()) {
@@ -108,14 +107,4 @@ fn count_parameters<'a>(
         }
     }
     Ok(())
-}
-
-pub(super) fn loop_count(statement: &Statement) -> ReadResult<u64> {
-    match statement.name().trim().parse() {
-        Ok(count) if count <= LOOP_COUNT => Ok(count),
-        _ => {
-            let given = quote(statement.name());
-            Err(statement.error(format!("a `Loop` needs a count from 0 to the limit of {LOOP_COUNT}, not {given}")))
-        }
-    }
 }

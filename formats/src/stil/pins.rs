@@ -40,6 +40,15 @@ impl SignalCharacters {
         }
     }
 
+    /// An `F` statement ends with its `Pattern` block, and each block starts from the default states.
+    pub(super) fn start_block(&mut self, signals: &[StilSignal]) {
+        self.is_fixed.fill(false);
+        for (signal, _) in signals.iter().enumerate().filter(|(_, declared)| declared.default_level.is_some()) {
+            self.characters[signal] = 0;
+            self.spelled[signal] = 0;
+        }
+    }
+
     pub(super) fn character(&self, signal: usize) -> u8 {
         self.characters[signal] & !TAKEN
     }

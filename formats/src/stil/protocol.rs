@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::data::decode;
+use super::data::{DataUse, decode};
 use super::definitions::Definitions;
 use super::outline::RoutineOutline;
 use super::syntax::Statement;
@@ -111,7 +111,7 @@ impl<'a> ProtocolRoutine<'a> {
         let word = assignment.keyword();
         let group = definitions.signals.resolve(word, assignment, definitions.budget)?;
         let mut characters = Vec::new();
-        decode(assignment, &group, definitions.budget, &mut characters)?;
+        decode(assignment, &group, DataUse::Vector, definitions, &mut characters)?;
         if characters.iter().any(|character| b"#%".contains(character)) {
             definitions.budget.spend(self.parameters.len() + 16 * group.signals.len(), assignment.span())?;
             match self.parameters.iter_mut().find(|(earlier, _)| *earlier == word) {

@@ -5,14 +5,14 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::arguments::{ArgumentCursor, CallArguments};
-use super::data::{Combine, decode};
+use super::data::{Combine, DataUse, decode};
 use super::definitions::Definitions;
-use super::outline::{RoutineOutline, loop_count};
+use super::outline::RoutineOutline;
 use super::pins::{NewCharacter, SignalCharacters};
 use super::scan_call::{CalledProcedures, SampledCall};
 use super::signals::SignalGroup;
 use super::syntax::Statement;
-use crate::error::{ReadResult, quote};
+use crate::error::{ErrorList, ReadResult, quote};
 use crate::limits::{LOOP_COUNT, NESTING};
 use crate::test_program::{
     AFTER_SHIFT, ArgumentData, BEFORE_SHIFT, DATA, ExpansionBudget, Instruction, PatternLabel, ProgramTest, SHIFT,
@@ -21,11 +21,22 @@ use crate::test_program::{
 use crate::words::unquoted;
 
 /// The statements behind a [`VectorSequence`], which the writer of new patterns copies.
+#[derive(Default)]
 pub(super) struct SourceStatements<'a> {
     /// By instruction.
     pub(super) instructions: Vec<InstructionStatement<'a>>,
     /// By scan procedure: the call that new ones are modelled on.
     pub(super) scan_calls: Vec<&'a Statement<'a>>,
+    /// In a file of flat vectors, in place of those calls: the vectors of a load, with one for all its shifts.
+    pub(super) scan_vectors: Vec<ScanVector>,
+    /// For each of the sequence's labels: the position of the first cycle after it.
+    pub(super) label_cycles: Vec<usize>,
+}
+
+pub(super) struct ScanVector {
+    pub(super) table: u32,
+    /// By signal.
+    pub(super) characters: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +64,7 @@ struct StilInterpreter<'a, 'd> {
     budget: &'a ExpansionBudget,
     vectors: VectorSequence<'a>,
     instruction_statements: Vec<InstructionStatement<'a>>,
+    label_cycles: Vec<usize>,
     called_procedures: CalledProcedures<'a>,
     /// By the id of the routine.
     outlines: FxHashMap<usize, Rc<RoutineOutline<'a>>>,
@@ -82,6 +94,7 @@ pub(super) fn run<'a>(definitions: &mut Definitions<'a>) -> ReadResult<(VectorSe
         definitions,
         vectors: VectorSequence::new(signal_count),
         instruction_statements: Vec::new(),
+        label_cycles: Vec::new(),
         called_procedures: CalledProcedures::default(),
         outlines: FxHashMap::default(),
         has_scan: false,
@@ -94,14 +107,12 @@ pub(super) fn run<'a>(definitions: &mut Definitions<'a>) -> ReadResult<(VectorSe
         decoded: Vec::new(),
     };
     interpreter.has_scan = interpreter.calls_scan_procedure(&blocks)?;
-    for block in blocks {
-        if interpreter.run_block(&block.body, 0, Within::PatternBlock)? == BlockEnd::Stopped {
-            break;
-        }
-    }
+    interpreter.run_patterns(&blocks)?;
     let statements = SourceStatements {
         instructions: interpreter.instruction_statements,
         scan_calls: interpreter.called_procedures.fullest_calls,
+        scan_vectors: Vec::new(),
+        label_cycles: interpreter.label_cycles,
     };
     Ok((interpreter.vectors, statements))
 }
@@ -117,15 +128,38 @@ impl<'a> StilInterpreter<'a, '_> {
         for outer in blocks.iter().flat_map(|block| &block.body) {
             for statement in std::iter::once(outer).chain(&outer.body) {
                 self.budget.spend(1, statement.span())?;
-                if matches!(statement.keyword(), "Call" | "Macro") {
-                    let routine = self.definitions.routine(statement)?;
-                    if self.outline(routine)?.is_scan {
-                        return Ok(true);
-                    }
+                if matches!(statement.keyword(), "Call" | "Macro")
+                    && let Some(routine) = self.definitions.find_routine(statement)
+                    && self.outline(routine)?.is_scan
+                {
+                    return Ok(true);
                 }
             }
         }
         Ok(false)
+    }
+
+    fn run_patterns(&mut self, blocks: &[&'a Statement<'a>]) -> ReadResult {
+        let mut errors = ErrorList::default();
+        for block in blocks {
+            self.budget.spend(self.vectors.signal_count, block.span())?;
+            self.pins.start_block(&self.definitions.signals.list);
+            for statement in block.body.chunks(1) {
+                match self.run_block(statement, 0, Within::PatternBlock) {
+                    Ok(BlockEnd::Finished) => {}
+                    Ok(BlockEnd::Stopped) => return errors.check(),
+                    Err(error) => {
+                        errors.note(Err(error))?;
+                        self.arguments = CallArguments::default();
+                        // Without a table, or past the budget, each further statement would fail for that reason.
+                        if self.pins.table.is_none() || self.budget.is_spent() {
+                            return errors.check();
+                        }
+                    }
+                }
+            }
+        }
+        errors.check()
     }
 
     fn outline(&mut self, routine: &'a Statement<'a>) -> ReadResult<Rc<RoutineOutline<'a>>> {
@@ -163,7 +197,10 @@ impl<'a> StilInterpreter<'a, '_> {
                     self.call(statement, called, depth, within)?;
                     routine = Some(called);
                 }
-                "Loop" => self.repeat(statement, loop_count(statement)?, depth, within)?,
+                "Loop" => {
+                    let times = self.definitions.loop_count(statement)?;
+                    self.repeat(statement, times, depth, within)?;
+                }
                 "Shift" if within == Within::Routine => {
                     self.repeat(statement, self.arguments.shifts as u64, depth, within)?;
                 }
@@ -180,6 +217,7 @@ impl<'a> StilInterpreter<'a, '_> {
             if within == Within::PatternBlock && !matches!(statement.keyword(), "Loop" | "BreakPoint") {
                 let is_scan = self.has_scan && self.vectors.tests.len() > tests_before;
                 self.add_labels(statement, is_scan);
+                self.label_cycles.resize(self.vectors.labels.len(), first_cycle);
                 if !is_scan {
                     self.add_instruction(InstructionStatement { statement, routine }, first_cycle);
                 }
@@ -322,7 +360,7 @@ impl<'a> StilInterpreter<'a, '_> {
             let group = self.definitions.signals.resolve(assignment.keyword(), assignment, self.budget)?;
             let width = group.signals.len();
             characters.clear();
-            let combine = decode(assignment, &group, self.budget, &mut characters)?;
+            let combine = decode(assignment, &group, DataUse::Vector, self.definitions, &mut characters)?;
             if let [mark @ (b'#' | b'%')] = characters[..] {
                 characters.resize(width, mark);
             }

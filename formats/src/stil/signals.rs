@@ -4,10 +4,11 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::constants::NamedConstants;
 use super::syntax::{Statement, after_comments};
 use crate::error::{ReadResult, quote};
 use crate::limits::{BUS_BITS, NESTING};
-use crate::test_program::{ExpansionBudget, SignalId, SignalRole};
+use crate::test_program::{ExpansionBudget, HIGH, LOW, PinLevel, SignalId, SignalRole};
 use crate::words::unquoted;
 
 /// Further mappings are dropped, since each `\m` and `\j` searches them all.
@@ -20,6 +21,8 @@ pub(super) struct StilSignal<'a> {
     pub(super) role: SignalRole,
     /// `true` if the file calls it a scan input, and `false` if a scan output.
     pub(super) is_scan_in: Option<bool>,
+    /// Its `DefaultState`, unless that is to let go.
+    pub(super) default_level: Option<PinLevel>,
     /// What `\m` makes of one character, and `\j` of two.
     pub(super) mappings: Vec<(&'a str, &'a str)>,
     pub(super) declared: &'a Statement<'a>,
@@ -32,6 +35,10 @@ pub(super) struct SignalGroup<'a> {
     pub(super) base: Option<NumberBase<'a>>,
     /// Whether spare bits of such a number lie at its left end.
     pub(super) aligns_right: bool,
+    /// Its `DataBitCount`: how many bits of such a number count.
+    pub(super) data_bits: Option<usize>,
+    /// The length in its `ScanIn` or `ScanOut`.
+    pub(super) scan_length: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,6 +46,13 @@ pub(super) struct NumberBase<'a> {
     pub(super) radix: u32,
     /// The waveform characters that a number's bits choose among.
     pub(super) characters: &'a str,
+}
+
+impl NumberBase<'_> {
+    /// As many as it takes to choose one.
+    pub(super) fn bits_per_character(self) -> usize {
+        (self.characters.len().max(2) - 1).ilog2() as usize + 1
+    }
 }
 
 #[derive(Default)]
@@ -86,7 +100,12 @@ fn indices(
 }
 
 impl<'a> Signals<'a> {
-    pub(super) fn declare(&mut self, statement: &'a Statement<'a>, budget: &ExpansionBudget) -> ReadResult {
+    pub(super) fn declare(
+        &mut self,
+        statement: &'a Statement<'a>,
+        constants: &NamedConstants,
+        budget: &ExpansionBudget,
+    ) -> ReadResult {
         let role = match statement.name() {
             "In" => SignalRole::In,
             "Out" => SignalRole::Out,
@@ -114,16 +133,18 @@ impl<'a> Signals<'a> {
                 reference,
                 role,
                 is_scan_in: None,
+                default_level: None,
                 mappings: Vec::new(),
                 declared: statement,
             });
-            let group = self.with_attributes(signals, statement, budget)?;
+            let group = self.with_attributes(signals, statement, constants, budget)?;
             if self.named.insert(name, group).is_some() {
                 return Err(statement.error(format!("the signal {} is declared twice", quote(word))));
             }
         }
         if range.is_some_and(|(first, last)| first != last) {
-            let bus = self.with_attributes((first..self.list.len() as SignalId).collect(), statement, budget)?;
+            let bus =
+                self.with_attributes((first..self.list.len() as SignalId).collect(), statement, constants, budget)?;
             self.named.entry(name.into()).or_insert(bus);
         }
         Ok(())
@@ -134,6 +155,7 @@ impl<'a> Signals<'a> {
         &mut self,
         statement: &'a Statement<'a>,
         replaces: bool,
+        constants: &NamedConstants,
         budget: &ExpansionBudget,
     ) -> ReadResult {
         let name = unquoted(statement.keyword());
@@ -141,7 +163,7 @@ impl<'a> Signals<'a> {
             let text =
                 statement.value.ok_or_else(|| statement.error(format!("the group {} has no `=`", quote(name))))?;
             let signals = self.expression(text, statement, budget)?;
-            let group = self.with_attributes(signals, statement, budget)?;
+            let group = self.with_attributes(signals, statement, constants, budget)?;
             self.named.insert(name.into(), group);
         }
         Ok(())
@@ -151,13 +173,19 @@ impl<'a> Signals<'a> {
         &mut self,
         signals: Vec<SignalId>,
         statement: &'a Statement<'a>,
+        constants: &NamedConstants,
         budget: &ExpansionBudget,
     ) -> ReadResult<Rc<SignalGroup<'a>>> {
         let mut group = SignalGroup { signals, ..SignalGroup::default() };
         for attribute in &statement.body {
             budget.spend(group.signals.len() * 8 * (1 + attribute.body.len()), attribute.span())?;
+            let count = || constants.count(attribute.name()).and_then(|count| usize::try_from(count).ok());
+            let wrong = || {
+                attribute.error(format!("{} is no value for {}", quote(attribute.name()), quote(attribute.keyword())))
+            };
             match attribute.keyword() {
                 keyword @ ("ScanIn" | "ScanOut") => {
+                    group.scan_length = count();
                     for &signal in &group.signals {
                         self.list[signal as usize].is_scan_in = Some(keyword == "ScanIn");
                     }
@@ -179,8 +207,19 @@ impl<'a> Signals<'a> {
                         }
                     }
                 }
-                // Levels and lengths, which the vectors state again.
-                "Termination" | "DefaultState" | "DataBitCount" => {}
+                "DataBitCount" => group.data_bits = Some(count().ok_or_else(wrong)?),
+                "DefaultState" => {
+                    let level = match attribute.name() {
+                        "D" | "ForceDown" => Some(LOW),
+                        "U" | "ForceUp" => Some(HIGH),
+                        "Z" | "ForceOff" => None,
+                        _ => return Err(wrong()),
+                    };
+                    for &signal in &group.signals {
+                        self.list[signal as usize].default_level = level;
+                    }
+                }
+                "Termination" => {}
                 _ => return Err(attribute.unsupported()),
             }
         }

@@ -7,6 +7,10 @@ use crate::limits::{INCLUDES, NESTING};
 use crate::source::{Text, TextSpan};
 use crate::words::{after_keyword, check_utf8, names_same_file, unquoted};
 
+/// Blocks that say nothing of the order of events at the pins. Some have a grammar of their own, so none is parsed.
+pub(super) const UNREAD_BLOCKS: [&str; 6] =
+    ["Environment", "UserFunctions", "DCLevels", "DCSets", "DCSequence", "PatternFailReport"];
+
 pub(super) struct Statement<'a> {
     pub(super) file: &'a Text<'a>,
     /// All of it but its labels, as a slice of the file.
@@ -80,6 +84,11 @@ fn check_names(statements: &[Statement]) -> ReadResult {
 /// Whether a text starts as a STIL file does.
 pub(crate) fn recognises(text: &str) -> bool {
     after_keyword(after_comments(text), "STIL").is_some()
+}
+
+/// Whether a text has nothing but comments.
+pub(crate) fn is_blank(text: &str) -> bool {
+    after_comments(text).is_empty()
 }
 
 /// The text after the comment that it starts with, if it starts with one.
@@ -216,7 +225,7 @@ impl<'a> StilParser<'a> {
                 }
                 _ => {}
             }
-            match self.statement(&mut labels, depth, includes)? {
+            match self.statement(&mut labels, opened, depth, includes)? {
                 Some(statement) if statement.keyword() == "Include" => {
                     statements.append(&mut self.include(&statement, depth, includes)?)
                 }
@@ -230,6 +239,7 @@ impl<'a> StilParser<'a> {
     fn statement(
         &mut self,
         labels: &mut Vec<&'a str>,
+        opened: Option<usize>,
         depth: usize,
         includes: &mut usize,
     ) -> ReadResult<Option<Statement<'a>>> {
@@ -255,11 +265,16 @@ impl<'a> StilParser<'a> {
                         return Ok(None);
                     }
                 }
+                [b'{', ..] if opened.is_none() && words.first().is_some_and(|word| UNREAD_BLOCKS.contains(word)) => {
+                    self.skip_block(start)?;
+                    break;
+                }
                 [b'{', ..] => {
                     self.at += 1;
                     body = self.block(Some(start), depth + 1, includes)?;
                     break;
                 }
+                [b':', b'=', ..] => self.at += 1,
                 [b':', ..] => {
                     self.at += 1;
                     match words[..] {
@@ -281,6 +296,25 @@ impl<'a> StilParser<'a> {
         }
         let text = &self.file.body[start..self.at];
         Ok(Some(Statement { file: self.file, text, labels: Vec::new(), words, value, body }))
+    }
+
+    /// Moves past the braces that come next, whatever is in them.
+    fn skip_block(&mut self, start: usize) -> ReadResult {
+        let mut open = 0usize;
+        loop {
+            match self.skip()? {
+                [] => return Err(self.error(start, "this block is never closed: the file may be cut off")),
+                [b'{', b'*', ..] => self.enclosed(2, "*}", "an annotation").map(drop)?,
+                [b'"', ..] => self.enclosed(1, "\"", "a name").map(drop)?,
+                &[byte, ..] => {
+                    self.at += 1;
+                    open = open + usize::from(byte == b'{') - usize::from(byte == b'}');
+                }
+            }
+            if open == 0 {
+                return Ok(());
+            }
+        }
     }
 
     fn include(&self, statement: &Statement, depth: usize, includes: &mut usize) -> ReadResult<Vec<Statement<'a>>> {

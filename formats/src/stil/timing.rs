@@ -1,5 +1,7 @@
 //! Reads a `WaveformTable` block.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::signals::Signals;
@@ -7,9 +9,14 @@ use super::syntax::Statement;
 use crate::error::{ReadResult, quote};
 use crate::limits::{NESTING, WAVEFORM_EVENTS};
 use crate::test_program::{
-    ExpansionBudget, FLOATING, HIGH, LOW, SignalId, TimeExpressions, UNKNOWN, Waveform, WaveformEvent, WaveformTable,
+    ExpansionBudget, FLOATING, HIGH, LOW, TimeExpressions, UNKNOWN, Waveform, WaveformEvent, WaveformTable,
 };
 use crate::words::unquoted;
+
+const INHERIT: &str = "InheritWaveform";
+
+/// Characters, each with the position of its waveform.
+type CharacterWaveforms = Vec<(u8, u32)>;
 
 /// `all_tables` finds by name the tables that this one may inherit from.
 pub(super) fn read_table<'a>(
@@ -22,18 +29,21 @@ pub(super) fn read_table<'a>(
     let lineage = with_ancestors(statement, all_tables)?;
     budget.spend(64 * signals.list.len(), statement.span())?;
     let table = WaveformTable::new(statement.name(), signals.list.len());
-    let mut reader = WaveformReader { table, event_times: Vec::new(), variables, budget };
+    let mut reader = WaveformReader { table, all_tables, signals, event_times: Vec::new(), variables, budget };
     let mut period = None;
-    for part in lineage.iter().rev().flat_map(|table| &table.body) {
+    for (owner, part) in lineage.iter().rev().flat_map(|&table| table.body.iter().map(move |part| (table, part))) {
         budget.spend(part.text.len(), part.span())?;
         match part.keyword() {
             "Period" => period = reader.variables.value(part.words.get(1).unwrap_or(&""), 0.0),
             "InheritWaveformTable" => {}
             "Waveforms" => {
                 for entry in &part.body {
-                    let group = signals.resolve(entry.keyword(), entry, budget)?;
-                    for definition in &entry.body {
-                        reader.add(definition, &group.signals)?;
+                    let group = reader.signals.resolve(entry.keyword(), entry, budget)?;
+                    for (character, position) in reader.entry(owner, entry, 0)? {
+                        budget.spend(8 * group.signals.len(), entry.span())?;
+                        for &signal in &group.signals {
+                            reader.table.define(signal, character, position);
+                        }
                     }
                 }
             }
@@ -63,8 +73,23 @@ fn with_ancestors<'a>(
     Ok(lineage)
 }
 
+/// The names in `InheritWaveform "slow"."ck";`, with their quotes.
+fn dotted_path<'a>(statement: &Statement<'a>) -> Vec<&'a str> {
+    let mut path = Vec::new();
+    for &word in &statement.words[1..] {
+        if word.starts_with(['"', '\'']) {
+            path.push(word);
+        } else {
+            path.extend(word.split('.').filter(|name| !name.is_empty()));
+        }
+    }
+    path
+}
+
 struct WaveformReader<'a, 'r> {
     table: WaveformTable<'a>,
+    all_tables: &'r FxHashMap<&'a str, &'a Statement<'a>>,
+    signals: &'r mut Signals<'a>,
     /// In seconds. Until all times are known, an event's rank is a position in this list.
     event_times: Vec<f64>,
     variables: &'r mut TimeExpressions<'a>,
@@ -72,18 +97,106 @@ struct WaveformReader<'a, 'r> {
 }
 
 impl<'a> WaveformReader<'a, '_> {
-    /// Adds a definition such as `01 { '0ns' D/U; }`, which gives each of its characters a waveform.
-    fn add(&mut self, definition: &'a Statement<'a>, signals: &[SignalId]) -> ReadResult {
-        let characters = definition.keyword().as_bytes();
-        if definition.words.len() != 1 || !characters.iter().all(u8::is_ascii_alphanumeric) {
-            return Err(definition.unsupported());
+    /// Adds the waveforms of an entry such as `ck { ... }` of the table `owner`. Of two for a character, the later counts.
+    fn entry(
+        &mut self,
+        owner: &'a Statement<'a>,
+        entry: &'a Statement<'a>,
+        depth: usize,
+    ) -> ReadResult<CharacterWaveforms> {
+        let mut waveforms = Vec::new();
+        for definition in &entry.body {
+            if definition.keyword() == INHERIT {
+                waveforms.extend(self.inherited(owner, definition, &dotted_path(definition), depth)?);
+                continue;
+            }
+            let characters = definition.keyword().as_bytes();
+            if definition.words.len() != 1 || !characters.iter().all(u8::is_ascii_alphanumeric) {
+                return Err(definition.unsupported());
+            }
+            let positions = match &definition.body[..] {
+                [only] if only.keyword() == INHERIT => {
+                    self.inherited_characters(owner, only, characters.len(), depth)?
+                }
+                _ => self.add(definition)?.collect(),
+            };
+            waveforms.extend(characters.iter().copied().zip(positions));
         }
-        let work_per_character = 8 * signals.len() + 16 * definition.body.len() + 64;
+        Ok(waveforms)
+    }
+
+    /// The waveforms that `[[timing.]table.]signals` has. The signals may go by the label of their entry.
+    fn inherited(
+        &mut self,
+        owner: &'a Statement<'a>,
+        statement: &'a Statement<'a>,
+        path: &[&'a str],
+        depth: usize,
+    ) -> ReadResult<CharacterWaveforms> {
+        let unknown =
+            || statement.error(format!("the waveform {} is unknown or inherits itself", quote(&path.join("."))));
+        let (table, name) = match *path {
+            _ if depth >= NESTING => return Err(unknown()),
+            [name] => (owner, name),
+            [.., table, name] => (*self.all_tables.get(unquoted(table)).ok_or_else(unknown)?, name),
+            [] => return Err(unknown()),
+        };
+        let mut entries = Vec::new();
+        for table in with_ancestors(table, self.all_tables)?.into_iter().rev() {
+            entries.extend(table.all("Waveforms").flat_map(|block| &block.body).map(|entry| (table, entry)));
+        }
+        self.budget.spend(64 + 16 * entries.len(), statement.span())?;
+        entries.retain(|(_, entry)| !entry.span().contains(statement.span()));
+        let is_named =
+            |entry: &Statement| unquoted(entry.keyword()) == unquoted(name) || entry.labels.contains(&unquoted(name));
+        let named_signal =
+            self.signals.resolve(name, statement, self.budget).ok().and_then(|it| it.signals.first().copied());
+        let by_name = entries.iter().any(|(_, entry)| is_named(entry));
+        let mut waveforms = Vec::new();
+        for (table, entry) in entries {
+            let group = self.signals.resolve(entry.keyword(), entry, self.budget)?;
+            self.budget.spend(group.signals.len(), statement.span())?;
+            // A signal may have its waveforms through a group.
+            if is_named(entry) || !by_name && named_signal.is_some_and(|signal| group.signals.contains(&signal)) {
+                waveforms.extend(self.entry(table, entry, depth + 1)?);
+            }
+        }
+        if waveforms.is_empty() { Err(unknown()) } else { Ok(waveforms) }
+    }
+
+    /// The positions of the waveforms that `[[timing.]table.]signals.characters` names, for `count` characters.
+    fn inherited_characters(
+        &mut self,
+        owner: &'a Statement<'a>,
+        statement: &'a Statement<'a>,
+        count: usize,
+        depth: usize,
+    ) -> ReadResult<Vec<u32>> {
+        let mut path = dotted_path(statement);
+        let characters = path.pop().unwrap_or_default().as_bytes();
+        let waveforms = self.inherited(owner, statement, &path, depth)?;
+        self.budget.spend(characters.len() * waveforms.len(), statement.span())?;
+        let find =
+            |wanted: &u8| waveforms.iter().rfind(|(character, _)| character == wanted).map(|&(_, position)| position);
+        match characters.iter().map(find).collect::<Option<Vec<u32>>>() {
+            Some(positions) if positions.len() == count => Ok(positions),
+            Some(positions) if positions.len() == 1 => Ok(positions.repeat(count)),
+            _ => Err(statement.error(format!("`{INHERIT}` must name {count} characters that those signals have"))),
+        }
+    }
+
+    /// Adds a definition such as `01 { '0ns' D/U; }`, and gives the position of each character's waveform.
+    fn add(&mut self, definition: &'a Statement<'a>) -> ReadResult<Range<u32>> {
+        let characters = definition.keyword().as_bytes();
+        let work_per_character = 16 * definition.body.len() + 64;
         self.budget.spend(characters.len() * work_per_character, definition.span())?;
         let first = self.table.waveforms.len();
         self.table.waveforms.resize_with(first + characters.len(), Waveform::default);
         let mut time = 0.0;
         for edge in &definition.body {
+            if edge.keyword() == INHERIT {
+                return Err(edge.error(format!("events beside an `{INHERIT}` are not supported")));
+            }
             let is_timed = edge.keyword().starts_with('\'');
             if is_timed {
                 time = self.variables.value(edge.keyword(), time).ok_or_else(|| {
@@ -121,11 +234,6 @@ impl<'a> WaveformReader<'a, '_> {
             }
             self.event_times.push(time);
         }
-        for &signal in signals {
-            for (&character, position) in characters.iter().zip(first as u32..) {
-                self.table.define(signal, character, position);
-            }
-        }
-        Ok(())
+        Ok(first as u32..self.table.waveforms.len() as u32)
     }
 }

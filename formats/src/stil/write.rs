@@ -5,9 +5,10 @@ use std::fmt::Write;
 use faultline_core::{GeneratedPattern, Pattern};
 
 use super::definitions::Definitions;
-use super::run::SourceStatements;
+use super::run::{InstructionStatement, SourceStatements};
 use super::syntax::Statement;
 use super::write_capture::{CaptureText, group_argument, signal_argument};
+use super::write_flat::FlatLoadText;
 use super::write_header::before_patterns;
 use crate::error::printable;
 use crate::pattern_file::PatternWriter;
@@ -25,10 +26,22 @@ pub(super) struct StilWriter {
     /// Where in the file's own text more patterns can go, unless they end in a file that it includes.
     append_offset: Option<usize>,
     /// As in [`PatternEncoding::scans`].
-    scan_calls: Vec<ScanCallText>,
+    scan_calls: Vec<ScanText>,
     /// By template.
     captures: Vec<CaptureText>,
     linker: PatternLinker,
+}
+
+#[derive(Debug)]
+struct ScanText {
+    form: ScanForm,
+    encoding: ScanEncoding,
+}
+
+#[derive(Debug)]
+enum ScanForm {
+    Call(ScanCallText),
+    Vectors(FlatLoadText),
 }
 
 #[derive(Debug)]
@@ -37,7 +50,6 @@ struct ScanCallText {
     opening: String,
     /// By lane: its argument up to its data.
     lane_openings: Vec<String>,
-    encoding: ScanEncoding,
 }
 
 impl StilWriter {
@@ -52,8 +64,12 @@ impl StilWriter {
         let vectors = &program.vectors;
         let mut scan_calls = Vec::new();
         for scan in encoding.scans {
-            let model = statements.scan_calls[scan.procedure];
-            scan_calls.push(ScanCallText::new(definitions, &vectors.procedures[scan.procedure], model, scan));
+            let procedure = &vectors.procedures[scan.procedure];
+            let form = match statements.scan_calls.get(scan.procedure) {
+                Some(model) => ScanForm::Call(ScanCallText::new(definitions, procedure, model)),
+                None => ScanForm::Vectors(FlatLoadText::new(definitions, program, procedure, &statements.scan_vectors)),
+            };
+            scan_calls.push(ScanText { form, encoding: scan });
         }
         let mut captures = Vec::new();
         for instructions in encoding.captures {
@@ -150,8 +166,11 @@ fn closing_calls<'a>(vectors: &VectorSequence, statements: &SourceStatements<'a>
         return Vec::new();
     }
     let last_test = &statements.instructions[vectors.instructions_of(vectors.tests.len() - 1)];
+    let holds_no_load = |source: &&InstructionStatement| {
+        vectors.scan_of(vectors.tests.len() - 1).is_none_or(|scan| !source.statement.span().contains(scan.call))
+    };
     let calls = last_test.iter().filter(|source| source.routine.is_some() && source.statement.body.is_empty());
-    calls.map(|source| source.statement).collect()
+    calls.filter(holds_no_load).map(|source| source.statement).collect()
 }
 
 /// The end of the last statement before the closing calls, if that is in the main file.
@@ -162,9 +181,19 @@ fn append_offset(definitions: &Definitions, closing: &[&Statement]) -> Option<us
     std::ptr::eq(last.file, definitions.root.file).then(|| last.span().offset() + last.text.len())
 }
 
+impl ScanText {
+    fn write(&self, unload: Option<&Pattern>, load: Option<&Pattern>, text: &mut String) {
+        let characters = self.encoding.characters(unload, load);
+        match &self.form {
+            ScanForm::Call(call) => call.write(&characters, text),
+            ScanForm::Vectors(vectors) => vectors.write(&characters, text),
+        }
+    }
+}
+
 impl ScanCallText {
     /// `model` is one of the file's own calls of the procedure.
-    fn new(definitions: &Definitions, procedure: &ScanProcedure, model: &Statement, encoding: ScanEncoding) -> Self {
+    fn new(definitions: &Definitions, procedure: &ScanProcedure, model: &Statement) -> Self {
         let signals = &definitions.signals;
         let mut opening = format!("{} {{", model.words.join(" "));
         let mut lane_openings: Vec<String> =
@@ -180,12 +209,13 @@ impl ScanCallText {
                 None => opening.extend(["\n      ", argument.text]),
             }
         }
-        Self { opening, lane_openings, encoding }
+        Self { opening, lane_openings }
     }
 
-    fn write(&self, unload: Option<&Pattern>, load: Option<&Pattern>, text: &mut String) {
+    /// `by_lane` are the scan data.
+    fn write(&self, by_lane: &[Vec<u8>], text: &mut String) {
         text.push_str(&self.opening);
-        for (opening, characters) in self.lane_openings.iter().zip(self.encoding.characters(unload, load)) {
+        for (opening, characters) in self.lane_openings.iter().zip(by_lane) {
             text.push_str(opening);
             for (index, line) in characters.chunks(LINE_CHARACTERS).enumerate() {
                 if index > 0 {

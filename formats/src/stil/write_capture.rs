@@ -8,7 +8,7 @@ use super::run::InstructionStatement;
 use super::signals::{SignalGroup, StilSignal};
 use super::syntax::Statement;
 use crate::scan::CharacterSource;
-use crate::test_program::{FLOATING, SignalId, UNKNOWN, WaveformTable};
+use crate::test_program::{FLOATING, IDLE, SignalId, UNKNOWN, WaveformTable};
 
 #[derive(Debug, Default)]
 pub(super) struct CaptureText(Vec<CapturePiece>);
@@ -52,6 +52,9 @@ impl CaptureText {
             // It runs no cycle, and so has no open data.
             return self.add_text(format!("   {}\n", source.statement.text));
         };
+        for sources in &mut parameters {
+            sources.retain(|source| !matches!(source, CharacterSource::Fixed(IDLE)));
+        }
         if let Some(routine) = source.routine {
             self.add_text(format!("   {} {{", source.statement.words.join(" ")));
             self.add_group_arguments(&parameter_uses(definitions, routine), table, &mut parameters);

@@ -40,8 +40,16 @@ pub(super) fn before_patterns(
             _ => text.extend([block.text, "\n"]),
         }
     }
-    open_pattern_block(definitions, &mut text);
-    for statement in setup_statements(definitions, vectors) {
+    text.extend(scan_structures);
+    let (blocks, last_setup) = setup(definitions, vectors);
+    write_burst(definitions, blocks, &mut text);
+    // The set-up's blocks stay apart, since an `F` statement ends with its block.
+    let mut written = FxHashSet::default();
+    for block in blocks[..blocks.len() - 1].iter().filter(|block| written.insert(block.name())) {
+        let _ = writeln!(text, "{}", block.text);
+    }
+    let _ = writeln!(text, "Pattern {} {{", block_name(blocks[blocks.len() - 1]));
+    for statement in last_setup {
         let _ = writeln!(text, "   {}", statement.text);
     }
     text
@@ -56,9 +64,12 @@ fn header(at_speed_tables: &[String], launches_on_shift: bool) -> String {
     text + "}\n"
 }
 
-/// One burst of one pattern block, under the original's names, which a tester's program may refer to.
-fn open_pattern_block(definitions: &Definitions, text: &mut String) {
-    let pattern = definitions.patterns[0].words.get(1).unwrap_or(&"\"patterns\"");
+fn block_name<'a>(block: &Statement<'a>) -> &'a str {
+    block.words.get(1).unwrap_or(&"\"patterns\"")
+}
+
+/// One burst of these blocks, under the original's names, which a tester's program may refer to.
+fn write_burst(definitions: &Definitions, blocks: &[&Statement], text: &mut String) {
     let burst = definitions.exec.and_then(|exec| exec.all("PatternBurst").next()?.words.get(1));
     let burst = burst.unwrap_or(&"\"faultline_burst\"");
     let _ = writeln!(text, "PatternBurst {burst} {{");
@@ -66,22 +77,29 @@ fn open_pattern_block(definitions: &Definitions, text: &mut String) {
     for selection in definitions.selections.iter().filter(|selection| written.insert(selection.text)) {
         let _ = writeln!(text, "   {}", selection.text);
     }
-    let _ = writeln!(text, "   PatList {{ {pattern}; }}\n}}");
+    let names: Vec<&str> = blocks.iter().map(|block| block_name(block)).collect();
+    let _ = writeln!(text, "   PatList {{ {}; }}\n}}", names.join("; "));
     let _ = match definitions.exec.filter(|exec| exec.get("PatternBurst").is_some()) {
         Some(exec) => writeln!(text, "{}", exec.text),
         None => writeln!(text, "PatternExec {{\n   PatternBurst {burst};\n}}"),
     };
-    let _ = writeln!(text, "Pattern {pattern} {{");
 }
 
 /// The set-up ends at the statement that holds the first scan operation, or else the first pattern's first cycle.
-fn setup_statements<'a>(definitions: &Definitions<'a>, vectors: &VectorSequence) -> Vec<&'a Statement<'a>> {
+/// This gives the blocks up to the one with that statement, and what comes before it there.
+fn setup<'a, 'd>(
+    definitions: &'d Definitions<'a>,
+    vectors: &VectorSequence,
+) -> (&'d [&'a Statement<'a>], &'a [Statement<'a>]) {
     let has_setup = vectors.tests.get(1).is_some_and(|test| test.scan.is_some() || test.label.is_some());
     let first_test = usize::from(has_setup);
     let first_call = vectors.scan_of(first_test).map(|scan| scan.call);
-    let Some(first) = first_call.or(vectors.cycles_of(first_test).first().map(|cycle| cycle.origin)) else {
-        return Vec::new();
-    };
-    let statements = definitions.patterns.iter().flat_map(|block| &block.body);
-    statements.take_while(|statement| !statement.span().contains(first)).collect()
+    let first = first_call.or(vectors.cycles_of(first_test).first().map(|cycle| cycle.origin));
+    for (position, block) in definitions.patterns.iter().enumerate() {
+        let holds_first = |statement: &Statement| first.is_some_and(|first| statement.span().contains(first));
+        if let Some(end) = block.body.iter().position(holds_first) {
+            return (&definitions.patterns[..=position], &block.body[..end]);
+        }
+    }
+    (&definitions.patterns[..1], &[])
 }

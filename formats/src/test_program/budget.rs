@@ -15,9 +15,14 @@ impl ExpansionBudget {
         Self(Cell::new(STIL_CHARS.min(STIL_FREE_CHARS + STIL_CHARS_PER_BYTE * bytes)))
     }
 
+    pub(crate) fn is_spent(&self) -> bool {
+        self.0.get() == 0
+    }
+
     /// `cause` is the part of the file that the error names if the budget runs out.
     pub(crate) fn spend(&self, characters: usize, cause: TextSpan) -> ReadResult {
         let Some(left) = self.0.get().checked_sub(characters) else {
+            self.0.set(0);
             return Err(cause.error(format!(
                 "loops and repeats expand past the limit: {STIL_FREE_CHARS} waveform characters plus \
                  {STIL_CHARS_PER_BYTE} for each byte of the file, and {STIL_CHARS} at most"

@@ -5,6 +5,7 @@
 //! compares that character stands for.
 
 mod budget;
+mod idle;
 mod time;
 mod vectors;
 mod waveforms;
@@ -16,7 +17,7 @@ pub(crate) use self::vectors::{
     ScanOperation, ScanProcedure, TAKEN, TesterCycle, VARIES, VectorSequence,
 };
 pub(crate) use self::waveforms::{
-    FLOATING, HIGH, LOW, PinLevel, SignalId, UNKNOWN, VARIABLE, Waveform, WaveformEvent, WaveformTable,
+    FLOATING, HIGH, IDLE, LOW, PinLevel, SignalId, UNKNOWN, VARIABLE, Waveform, WaveformEvent, WaveformTable,
 };
 use crate::source::{Text, TextSpan};
 
@@ -52,6 +53,8 @@ pub(crate) struct FormatKeywords {
 pub(crate) struct ProgramSignal<'a> {
     pub(crate) name: &'a str,
     pub(crate) role: SignalRole,
+    /// The level that the tester drives until a vector names it.
+    pub(crate) default_level: Option<PinLevel>,
     pub(crate) declaration: TextSpan<'a>,
 }
 

@@ -65,6 +65,7 @@ impl<'a> TimeExpressions<'a> {
         let name = match first {
             '@' => return Some(previous),
             '-' => return Some(-self.operand(rest, previous, depth + 1)?),
+            '+' => return self.operand(rest, previous, depth + 1),
             '(' => {
                 let inside = self.sum(rest, previous, depth + 1)?;
                 *rest = rest.strip_prefix(')')?;
@@ -78,12 +79,8 @@ impl<'a> TimeExpressions<'a> {
                 };
                 let (number, after) = text.split_at(1 + (1..bytes.len()).take_while(in_number).count());
                 let (unit, after) = after.trim_start().split_at(word_end(after.trim_start()));
-                let prefixes = ["", "m", "u", "n", "p", "f"];
-                let scale = prefixes
-                    .iter()
-                    .position(|prefix| prefix.eq_ignore_ascii_case(unit.trim_end_matches(['s', 'S'])))?;
                 *rest = after;
-                return Some(number.parse::<f64>().ok()? / 1000f64.powi(scale as i32));
+                return Some(number.parse::<f64>().ok()? / 1000f64.powi(thousandths(unit)?));
             }
             '"' => {
                 let (name, after) = rest.split_once('"')?;
@@ -95,6 +92,14 @@ impl<'a> TimeExpressions<'a> {
                 &text[..word_end(text)]
             }
         };
+        if matches!(name, "min" | "max") && take_operator(rest, ['(']).is_some() {
+            let mut value = self.sum(rest, previous, depth + 1)?;
+            while take_operator(rest, [',']).is_some() {
+                let next = self.sum(rest, previous, depth + 1)?;
+                value = if name == "min" { value.min(next) } else { value.max(next) };
+            }
+            return take_operator(rest, [')']).map(|_| value);
+        }
         let value = match *self.variables.get(name)? {
             TimeVariable::Seconds(value) => value,
             TimeVariable::Written(text) => self.evaluate(text, 0.0, depth + 1)?,
@@ -104,8 +109,25 @@ impl<'a> TimeExpressions<'a> {
     }
 }
 
+/// How many times a unit of time or frequency is a thousandth of the one before, from the second or the hertz on.
+fn thousandths(unit: &str) -> Option<i32> {
+    Some(match unit.to_ascii_lowercase().as_str() {
+        "" | "s" | "hz" => 0,
+        "mhz" if unit.starts_with("mH") => 1,
+        "khz" => -1,
+        "mhz" => -2,
+        "ghz" => -3,
+        "ms" | "m" => 1,
+        "us" | "u" => 2,
+        "ns" | "n" => 3,
+        "ps" | "p" => 4,
+        "fs" | "f" => 5,
+        _ => return None,
+    })
+}
+
 /// Skips blanks, and takes the next character if it is one of these operators.
-fn take_operator(rest: &mut &str, operators: [char; 2]) -> Option<char> {
+fn take_operator<const COUNT: usize>(rest: &mut &str, operators: [char; COUNT]) -> Option<char> {
     *rest = rest.trim_start();
     let operator = rest.chars().next().filter(|next| operators.contains(next))?;
     *rest = &rest[1..];

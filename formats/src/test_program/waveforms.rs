@@ -3,6 +3,9 @@
 
 use smallvec::SmallVec;
 
+/// The character of a signal at its idle level. No file has it, so the writers leave it out.
+pub(crate) const IDLE: u8 = b'~';
+
 /// A position in the program's list of signals.
 pub(crate) type SignalId = u32;
 
@@ -78,6 +81,10 @@ impl<'a> WaveformTable<'a> {
         Self { name, waveforms: Vec::new(), characters: vec![SmallVec::new(); signal_count], settled_rank: 0 }
     }
 
+    pub(super) fn widen(&mut self, signal_count: usize) {
+        self.characters.resize(signal_count, SmallVec::new());
+    }
+
     /// Makes a character of a signal stand for the waveform at that position, in place of any earlier one.
     pub(crate) fn define(&mut self, signal: SignalId, character: u8, position: u32) {
         let defined = &mut self.characters[signal as usize];
@@ -130,7 +137,8 @@ impl<'a> WaveformTable<'a> {
 
     /// The character with the fewest events that drives a level and compares nothing.
     pub(crate) fn driving(&self, signal: SignalId, level: PinLevel) -> Option<u8> {
-        let fitting = self.all(signal).filter(|(_, wave)| wave.driven() == level && wave.expected() == UNKNOWN);
+        let written = self.all(signal).filter(|&(character, _)| character != IDLE);
+        let fitting = written.filter(|(_, wave)| wave.driven() == level && wave.expected() == UNKNOWN);
         let (character, _) = fitting.min_by_key(|&(character, wave)| (wave.events.len(), character))?;
         Some(character)
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::NumberLiteral;
+use super::{DriveStrength, NumberLiteral};
 use crate::cell::PinDirection;
 use crate::error::InputError;
 use crate::source::Text;
@@ -20,6 +20,7 @@ pub(crate) struct Module<'a> {
     /// Every net and parameter, declared or not.
     pub(crate) symbols: Vec<Symbol<'a>>,
     pub(crate) parameters: Vec<ModuleParameter>,
+    pub(crate) defparams: Vec<Defparam<'a>>,
     pub(crate) assigns: Vec<Assign>,
     pub(crate) instances: Vec<ModuleInstance<'a>>,
     pub(crate) connections: Vec<PortConnection<'a>>,
@@ -27,8 +28,16 @@ pub(crate) struct Module<'a> {
     pub(crate) lists: Vec<ExprId>,
     pub(crate) numbers: Vec<NumberLiteral>,
     pub(crate) flip_flop: Option<FlipFlop>,
-    /// The first construct that is not structural. It is an error only if the design uses the module.
-    pub(crate) refusal: Option<(usize, String)>,
+    pub(crate) is_user_primitive: bool,
+    /// What is malformed or not structural. These are errors only if the design uses the module.
+    pub(crate) refusals: Vec<ModuleProblem>,
+}
+
+/// Its line is found only if it is reported, since that scans the file.
+#[derive(Debug)]
+pub(crate) struct ModuleProblem {
+    pub(crate) at: usize,
+    pub(crate) cause: String,
 }
 
 impl<'a> Module<'a> {
@@ -40,6 +49,7 @@ impl<'a> Module<'a> {
             ports: Vec::new(),
             symbols: Vec::new(),
             parameters: Vec::new(),
+            defparams: Vec::new(),
             assigns: Vec::new(),
             instances: Vec::new(),
             connections: Vec::new(),
@@ -47,7 +57,8 @@ impl<'a> Module<'a> {
             lists: Vec::new(),
             numbers: Vec::new(),
             flip_flop: None,
-            refusal: None,
+            is_user_primitive: false,
+            refusals: Vec::new(),
         }
     }
 
@@ -57,7 +68,7 @@ impl<'a> Module<'a> {
 
     /// Whether it declares its ports and nothing else, as the stand-in for a memory does.
     pub(crate) fn is_stub(&self) -> bool {
-        self.instances.is_empty() && self.assigns.is_empty() && self.flip_flop.is_none() && self.refusal.is_none()
+        self.instances.is_empty() && self.assigns.is_empty() && self.flip_flop.is_none() && self.refusals.is_empty()
     }
 
     pub(crate) fn connections(&self, rows: &Range<u32>) -> &[PortConnection<'a>] {
@@ -90,6 +101,7 @@ pub(crate) struct Symbol<'a> {
     pub(crate) range: Option<(ExprId, ExprId)>,
     pub(crate) direction: Option<PinDirection>,
     pub(crate) kind: SymbolKind,
+    pub(crate) is_signed: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,7 +120,16 @@ pub(crate) struct ModuleParameter {
     pub(crate) local: bool,
 }
 
+/// `defparam inner.WIDTH = 2;`
+pub(crate) struct Defparam<'a> {
+    /// The instances on the way, then the parameter.
+    pub(crate) path: Vec<&'a str>,
+    pub(crate) value: ExprId,
+    pub(crate) at: u32,
+}
+
 pub(crate) struct Assign {
+    pub(crate) strength: Option<DriveStrength>,
     pub(crate) target: ExprId,
     pub(crate) value: ExprId,
     pub(crate) at: u32,
@@ -117,6 +138,7 @@ pub(crate) struct Assign {
 pub(crate) struct ModuleInstance<'a> {
     pub(crate) cell_type: &'a str,
     pub(crate) is_primitive: bool,
+    pub(crate) strength: Option<DriveStrength>,
     /// Empty for a gate without a name.
     pub(crate) name: &'a str,
     pub(crate) array: Option<(ExprId, ExprId)>,
@@ -170,7 +192,7 @@ pub(crate) enum Expr {
 pub(crate) struct Operator(pub(super) u8);
 
 /// Each operator with its strength as a binary one; 0 if it is only unary.
-pub(super) const OPERATORS: [(&str, u8); 26] = [
+pub(super) const OPERATORS: [(&str, u8); 32] = [
     ("||", 1),
     ("&&", 2),
     ("|", 3),
@@ -180,12 +202,16 @@ pub(super) const OPERATORS: [(&str, u8); 26] = [
     ("&", 5),
     ("==", 6),
     ("!=", 6),
+    ("===", 6),
+    ("!==", 6),
     ("<", 7),
     ("<=", 7),
     (">", 7),
     (">=", 7),
     ("<<", 8),
     (">>", 8),
+    ("<<<", 8),
+    (">>>", 8),
     ("+", 9),
     ("-", 9),
     ("*", 10),
@@ -197,6 +223,8 @@ pub(super) const OPERATORS: [(&str, u8); 26] = [
     ("~&", 0),
     ("~|", 0),
     ("$clog2", 0),
+    ("$signed", 0),
+    ("$unsigned", 0),
 ];
 
 impl Operator {

@@ -1,9 +1,9 @@
 //! Verilog's expressions: nets, slices, concatenations, numbers and operators.
 
 use super::lexer::Token;
-use super::parser::VerilogParser;
+use super::parser::{Parsed, VerilogParser};
 use super::{Expr, ExprId, NumberLiteral, Operator, SymbolId};
-use crate::error::{ReadResult, quote};
+use crate::error::quote;
 use crate::limits::{BUS_BITS, NESTING};
 
 impl VerilogParser<'_, '_> {
@@ -12,11 +12,11 @@ impl VerilogParser<'_, '_> {
         self.module.expressions.len() as u32 - 1
     }
 
-    pub(super) fn expression(&mut self) -> ReadResult<ExprId> {
+    pub(super) fn expression(&mut self) -> Parsed<ExprId> {
         self.nested(0)
     }
 
-    fn nested(&mut self, depth: usize) -> ReadResult<ExprId> {
+    fn nested(&mut self, depth: usize) -> Parsed<ExprId> {
         let condition = self.binary(1, depth)?;
         if !self.accept(b'?')? {
             return Ok(condition);
@@ -27,7 +27,7 @@ impl VerilogParser<'_, '_> {
         Ok(self.push(Expr::Choice(condition, yes, no)))
     }
 
-    fn binary(&mut self, strength: u8, mut depth: usize) -> ReadResult<ExprId> {
+    fn binary(&mut self, strength: u8, mut depth: usize) -> Parsed<ExprId> {
         let mut left = self.operand(depth)?;
         while let Token::Operator(operator) = self.token
             && operator.strength() >= strength
@@ -43,27 +43,24 @@ impl VerilogParser<'_, '_> {
     }
 
     /// Whether the token is the sign of `+:` or `-:`.
-    fn at_indexed_slice(&mut self) -> ReadResult<bool> {
+    fn at_indexed_slice(&mut self) -> Parsed<bool> {
         let is_sign = matches!(self.token, Token::Operator(o) if matches!(o.text(), "+" | "-"));
         Ok(is_sign && self.peek()? == Token::Mark(b':'))
     }
 
-    fn operand(&mut self, depth: usize) -> ReadResult<ExprId> {
+    fn operand(&mut self, depth: usize) -> Parsed<ExprId> {
         if depth > NESTING {
             return Err(self.error(format!("an expression is more than {NESTING} levels deep")));
         }
         let token = self.token;
         let expression = match token {
-            Token::Word("$signed" | "$unsigned") => {
-                self.advance()?;
-                return self.operand(depth + 1);
-            }
             Token::Word(name) if name.starts_with('$') => {
                 let unknown = || self.error(format!("{} is not supported", quote(name)));
                 let operator = Operator::named(name).ok_or_else(unknown)?;
                 self.advance()?;
                 Expr::Unary(operator, self.operand(depth + 1)?)
             }
+            Token::Word("endmodule") => return Err(self.unexpected("a net or a number")),
             Token::Word(name) | Token::Escaped(name) => {
                 let symbol = self.symbol(name);
                 self.advance()?;
@@ -98,7 +95,7 @@ impl VerilogParser<'_, '_> {
         Ok(self.push(expression))
     }
 
-    fn number(&mut self, width: Option<&str>, based: &str) -> ReadResult<Expr> {
+    fn number(&mut self, width: Option<&str>, based: &str) -> Parsed<Expr> {
         let number = NumberLiteral::parse(width, based).ok_or_else(|| {
             let text = quote(&format!("{}'{based}", width.unwrap_or("")));
             self.error(format!("{text} is not a number of 1 to {BUS_BITS} bits"))
@@ -110,7 +107,7 @@ impl VerilogParser<'_, '_> {
         Ok(Expr::Number(self.module.numbers.len() as u32 - 1))
     }
 
-    fn select(&mut self, symbol: SymbolId, depth: usize) -> ReadResult<Expr> {
+    fn select(&mut self, symbol: SymbolId, depth: usize) -> Parsed<Expr> {
         let first = self.nested(depth)?;
         let selection = match self.token {
             Token::Mark(b':') => {
@@ -132,8 +129,12 @@ impl VerilogParser<'_, '_> {
         Ok(selection)
     }
 
-    fn concatenation(&mut self, depth: usize) -> ReadResult<Expr> {
+    fn concatenation(&mut self, depth: usize) -> Parsed<Expr> {
         self.expect(b'{')?;
+        // Yosys writes this for a port of no bits.
+        if self.accept(b'}')? {
+            return Ok(Expr::Concat { first: 0, count: 0 });
+        }
         let mut parts = vec![self.nested(depth)?];
         if self.token == Token::Mark(b'{') {
             let value = self.operand(depth)?;

@@ -22,6 +22,9 @@ pub(super) enum Token<'a> {
     Quoted(&'a str),
     Operator(Operator),
     Mark(u8),
+    /// A macro that cannot be expanded. It does no harm in a delay, or in a module that is not used.
+    UndefinedMacro(&'a str),
+    MacroWithArguments(&'a str),
     End,
 }
 
@@ -32,7 +35,9 @@ impl Token<'_> {
             | Token::Escaped(text)
             | Token::Digits(text)
             | Token::Based(text)
-            | Token::Quoted(text) => quote(text),
+            | Token::Quoted(text)
+            | Token::UndefinedMacro(text)
+            | Token::MacroWithArguments(text) => quote(text),
             Token::Operator(operator) => quote(operator.text()),
             Token::Mark(mark) if mark.is_ascii() => quote(&char::from(mark).to_string()),
             Token::Mark(_) => "a character that is not ASCII".into(),
@@ -198,10 +203,10 @@ impl<'a, 'm> VerilogLexer<'a, 'm> {
                     self.take(end.ok_or_else(|| self.error("a comment is never closed"))? + 4);
                     continue;
                 }
-                [b'`', ..] => {
-                    self.directive()?;
-                    continue;
-                }
+                [b'`', ..] => match self.directive()? {
+                    Some(token) => token,
+                    None => continue,
+                },
                 [b'\'', ..] => self.based(),
                 [b'"', ..] => Token::Quoted(self.string()?),
                 _ => self.punctuation(),
@@ -213,7 +218,7 @@ impl<'a, 'm> VerilogLexer<'a, 'm> {
     }
 
     fn punctuation(&mut self) -> Token<'a> {
-        for length in [2, 1] {
+        for length in [3, 2, 1] {
             if let Some(operator) = self.rest.get(..length).and_then(Operator::named) {
                 self.take(length);
                 return Token::Operator(operator);
@@ -272,7 +277,8 @@ impl<'a, 'm> VerilogLexer<'a, 'm> {
         self.take_while(in_word)
     }
 
-    fn directive(&mut self) -> Result<(), InputError> {
+    /// Gives a token only for a macro that cannot be expanded.
+    fn directive(&mut self) -> Result<Option<Token<'a>>, InputError> {
         self.take(1);
         match self.take_while(in_word) {
             name @ ("ifdef" | "ifndef" | "elsif" | "else" | "endif") => self.condition(name)?,
@@ -296,9 +302,13 @@ impl<'a, 'm> VerilogLexer<'a, 'm> {
             }
             name if IGNORED_WORDS.contains(&name) || name.starts_with("delay_mode_") => {}
             "endprotect" => {}
-            name => self.expand(name)?,
+            name => match self.macros.get(name) {
+                Some(&Some(body)) => self.expand(name, body)?,
+                Some(None) => return Ok(Some(Token::MacroWithArguments(name))),
+                None => return Ok(Some(Token::UndefinedMacro(name))),
+            },
         }
-        Ok(())
+        Ok(None)
     }
 
     fn condition(&mut self, directive: &str) -> Result<(), InputError> {
@@ -332,20 +342,7 @@ impl<'a, 'm> VerilogLexer<'a, 'm> {
         }
     }
 
-    fn expand(&mut self, name: &str) -> Result<(), InputError> {
-        let body = match self.macros.get(name) {
-            Some(&Some(body)) => body,
-            Some(None) => {
-                let name = quote(name);
-                return Err(self.error(format!("the macro {name} has arguments: not supported")));
-            }
-            None => {
-                let name = quote(name);
-                return Err(
-                    self.error(format!("the macro {name} is not defined; a file that defines it must come first"))
-                );
-            }
-        };
+    fn expand(&mut self, name: &str, body: &'a str) -> Result<(), InputError> {
         self.expanded_bytes += body.len() + 1;
         if self.suspended.len() >= NESTING || self.expanded_bytes > MACRO_BYTES + 4 * self.file.body.len() {
             return Err(self.error(format!("the macro {} expands past the limit", quote(name))));

@@ -5,9 +5,11 @@ mod expression;
 mod lexer;
 mod number;
 mod parser;
+mod strength;
 
 pub(crate) use self::ast::*;
-pub(crate) use self::number::{BitLevel, NumberLiteral};
+pub(crate) use self::number::{BitLevel, INTEGER_BITS, NumberLiteral};
+pub(crate) use self::strength::{DriveStrength, Strength};
 use crate::error::{InputError, Warning};
 use crate::source::Text;
 

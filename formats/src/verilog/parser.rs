@@ -5,10 +5,30 @@ use std::ops::Range;
 
 use hashbrown::HashTable;
 
+use super::DriveStrength;
 use super::ast::*;
 use super::lexer::{Token, VerilogLexer};
 use crate::cell::PinDirection;
 use crate::error::{InputError, ReadResult, quote};
+
+/// The most problems that are kept for one module.
+const MOST_REFUSALS: usize = 20;
+
+/// Why a statement was not read.
+pub(super) enum ParseError {
+    /// The statements after it can still be read.
+    Statement(ModuleProblem),
+    /// The rest of the file cannot.
+    File(Box<InputError>),
+}
+
+impl From<InputError> for ParseError {
+    fn from(error: InputError) -> Self {
+        Self::File(Box::new(error))
+    }
+}
+
+pub(super) type Parsed<T> = Result<T, ParseError>;
 
 pub(super) struct VerilogParser<'a, 'm> {
     pub(super) lexer: VerilogLexer<'a, 'm>,
@@ -27,6 +47,8 @@ struct Declaration {
     direction: Option<PinDirection>,
     kind: SymbolKind,
     range: Option<(ExprId, ExprId)>,
+    is_signed: bool,
+    strength: Option<DriveStrength>,
 }
 
 fn starts_declaration(word: &str) -> bool {
@@ -42,28 +64,26 @@ fn is_primitive(word: &str) -> bool {
 /// What a keyword starts, if that is more than gates and wires.
 fn unsupported(word: &str) -> Option<&'static str> {
     match word {
-        "always" | "always_ff" | "always_comb" | "always_latch" | "initial" | "function" | "task" | "integer"
-        | "real" | "time" | "event" => Some("behavioural code"),
+        "always" | "always_ff" | "always_comb" | "always_latch" | "function" | "task" | "integer" | "real" | "time"
+        | "event" => Some("behavioural code"),
         "generate" | "genvar" | "for" | "if" | "case" | "begin" => Some("generated code"),
         "nmos" | "pmos" | "cmos" | "rnmos" | "rpmos" | "rcmos" | "rtran" | "tranif0" | "tranif1" | "rtranif0"
         | "rtranif1" => Some("a transistor"),
         "wand" | "wor" | "triand" | "trior" | "trireg" => Some("a wired net"),
-        "defparam" => Some("a parameter set from outside"),
         _ => None,
     }
 }
 
 impl<'a, 'm> VerilogParser<'a, 'm> {
-    pub(super) fn new(lexer: VerilogLexer<'a, 'm>) -> ReadResult<Self> {
+    pub(super) fn new(mut lexer: VerilogLexer<'a, 'm>) -> ReadResult<Self> {
         let module = Module::new(lexer.file);
         let symbols = HashTable::new();
         let hasher = foldhash::fast::RandomState::default();
-        let mut parser = VerilogParser { lexer, token: Token::End, at: 0, peeked: None, module, symbols, hasher };
-        parser.advance()?;
-        Ok(parser)
+        let token = lexer.next()?;
+        Ok(VerilogParser { at: lexer.at, lexer, token, peeked: None, module, symbols, hasher })
     }
 
-    pub(super) fn advance(&mut self) -> ReadResult<()> {
+    pub(super) fn advance(&mut self) -> Parsed<()> {
         if self.peeked.is_none()
             && let Some(token) = self.lexer.next_if_common()
         {
@@ -76,21 +96,28 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(())
     }
 
-    pub(super) fn peek(&mut self) -> ReadResult<Token<'a>> {
+    pub(super) fn peek(&mut self) -> Parsed<Token<'a>> {
         let token = self.peeked.map_or_else(|| self.lexer.next(), Ok)?;
         Ok(*self.peeked.insert(token))
     }
 
-    pub(super) fn error(&self, cause: impl Into<String>) -> InputError {
-        self.module.error(self.at, cause)
+    pub(super) fn error(&self, cause: impl Into<String>) -> ParseError {
+        ParseError::Statement(ModuleProblem { at: self.at, cause: cause.into() })
     }
 
     #[cold]
-    pub(super) fn unexpected(&self, wanted: &str) -> InputError {
-        self.error(format!("expected {wanted}, found {}", self.token.describe()))
+    pub(super) fn unexpected(&self, wanted: &str) -> ParseError {
+        let found = self.token.describe();
+        self.error(match self.token {
+            Token::UndefinedMacro(_) => {
+                format!("the macro {found} is not defined; a file that defines it must come first")
+            }
+            Token::MacroWithArguments(_) => format!("the macro {found} has arguments: not supported"),
+            _ => format!("expected {wanted}, found {found}"),
+        })
     }
 
-    fn accept_token(&mut self, token: Token) -> ReadResult<bool> {
+    fn accept_token(&mut self, token: Token) -> Parsed<bool> {
         let found = self.token == token;
         if found {
             self.advance()?;
@@ -99,7 +126,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
     }
 
     #[inline(always)]
-    pub(super) fn accept(&mut self, mark: u8) -> ReadResult<bool> {
+    pub(super) fn accept(&mut self, mark: u8) -> Parsed<bool> {
         match self.token {
             Token::Mark(found) if found == mark => self.advance().map(|()| true),
             _ => Ok(false),
@@ -107,14 +134,16 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
     }
 
     #[inline(always)]
-    pub(super) fn expect(&mut self, mark: u8) -> ReadResult<()> {
+    pub(super) fn expect(&mut self, mark: u8) -> Parsed<()> {
         if self.accept(mark)? { Ok(()) } else { Err(self.unexpected(&Token::Mark(mark).describe())) }
     }
 
     #[inline(always)]
-    fn name(&mut self) -> ReadResult<&'a str> {
+    fn name(&mut self) -> Parsed<&'a str> {
         match self.token {
-            Token::Word(name) | Token::Escaped(name) => self.advance().map(|()| name),
+            Token::Word(name) | Token::Escaped(name) if self.token != Token::Word("endmodule") => {
+                self.advance().map(|()| name)
+            }
             _ => Err(self.unexpected("a name")),
         }
     }
@@ -128,13 +157,13 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let is_same = |known: &(u32, SymbolId)| known.0 == hash && symbols[known.1 as usize].name == name;
         let entry = self.symbols.entry(widened(hash), is_same, |known| widened(known.0)).or_insert_with(|| {
-            symbols.push(Symbol { name, at, range: None, direction: None, kind: SymbolKind::Wire });
+            symbols.push(Symbol { name, at, range: None, direction: None, kind: SymbolKind::Wire, is_signed: false });
             (hash, symbols.len() as u32 - 1)
         });
         entry.get().1
     }
 
-    fn skip_to(&mut self, keyword: &str) -> ReadResult<()> {
+    fn skip_to(&mut self, keyword: &str) -> Parsed<()> {
         while self.token != Token::Word(keyword) {
             if self.token == Token::End {
                 return Err(self.unexpected(&quote(keyword)));
@@ -145,6 +174,13 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
     }
 
     pub(super) fn next_module(&mut self) -> ReadResult<Option<Module<'a>>> {
+        self.module().map_err(|error| match error {
+            ParseError::Statement(ModuleProblem { at, cause }) => self.module.error(at, cause),
+            ParseError::File(error) => *error,
+        })
+    }
+
+    fn module(&mut self) -> Parsed<Option<Module<'a>>> {
         while self.accept(b';')? {}
         let start = self.at;
         match self.token {
@@ -152,15 +188,21 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             Token::Word("module" | "macromodule") => {
                 self.advance()?;
                 self.module.name = self.name()?;
-                self.header()?;
+                if let Err(error) = self.header() {
+                    self.module.ports.clear();
+                    self.skip_bad_statement(error)?;
+                }
                 while self.token != Token::Word("endmodule") {
-                    self.item()?;
+                    if let Err(error) = self.item() {
+                        self.skip_bad_statement(error)?;
+                    }
                 }
             }
             Token::Word("primitive") => {
                 self.advance()?;
                 self.module.name = self.name()?;
-                self.module.refusal = Some((start, "a user-defined primitive".into()));
+                self.module.is_user_primitive = true;
+                self.refuse(start, "a user-defined primitive");
                 self.skip_to("endprimitive")?;
             }
             _ => return Err(self.unexpected("`module`")),
@@ -174,7 +216,32 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(Some(std::mem::replace(&mut self.module, Module::new(self.lexer.file))))
     }
 
-    fn header(&mut self) -> ReadResult<()> {
+    /// Keeps the problem for when the module is used, and goes on to the next statement.
+    fn skip_bad_statement(&mut self, error: ParseError) -> Parsed<()> {
+        let ParseError::Statement(problem) = error else { return Err(error) };
+        while self.token != Token::Word("endmodule") && !self.accept(b';')? {
+            if matches!(self.token, Token::End | Token::Word("module")) {
+                return Err(ParseError::Statement(problem));
+            }
+            self.advance()?;
+        }
+        self.keep_refusal(problem);
+        Ok(())
+    }
+
+    fn keep_refusal(&mut self, problem: ModuleProblem) {
+        if self.module.refusals.len() < MOST_REFUSALS {
+            self.module.refusals.push(problem);
+        }
+    }
+
+    fn refuse(&mut self, at: usize, what: &str) {
+        let cause =
+            format!("the module {} holds {what}, and only gate-level netlists are read", quote(self.module.name));
+        self.keep_refusal(ModuleProblem { at, cause });
+    }
+
+    fn header(&mut self) -> Parsed<()> {
         if self.accept(b'#')? {
             self.expect(b'(')?;
             if self.token != Token::Mark(b')') {
@@ -206,7 +273,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         self.expect(b';')
     }
 
-    fn listed_port(&mut self) -> ReadResult<ModulePort<'a>> {
+    fn listed_port(&mut self) -> Parsed<ModulePort<'a>> {
         let PortConnection { port, value } = self.connection()?;
         let name = match value.map(|nets| self.module.expressions[nets as usize]) {
             Some(Expr::Name(symbol)) if port.is_empty() => self.module.symbols[symbol as usize].name,
@@ -215,7 +282,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(ModulePort { name, nets: value })
     }
 
-    fn item(&mut self) -> ReadResult<()> {
+    fn item(&mut self) -> Parsed<()> {
         match self.token {
             Token::Mark(b';') => return self.advance(),
             Token::Word(word) if starts_declaration(word) => {
@@ -227,17 +294,19 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             }
             Token::Word("assign") => {
                 self.advance()?;
-                self.skip_strength()?;
+                let strength = self.strength()?;
                 self.skip_delay()?;
                 loop {
                     let target = self.expression()?;
-                    self.assign(target)?;
+                    self.assign(target, strength)?;
                     if !self.accept(b',')? {
                         break;
                     }
                 }
             }
             Token::Word("parameter" | "localparam" | "specparam") => self.parameters()?,
+            Token::Word("defparam") => self.defparams()?,
+            Token::Word("initial") => return self.initial(),
             Token::Word("specify") => return self.skip_to("endspecify").and_then(|()| self.advance()),
             Token::Word("module") => return Err(self.unexpected("`endmodule`")),
             Token::Word(word) => match unsupported(word) {
@@ -250,7 +319,43 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         self.expect(b';')
     }
 
-    fn behaviour(&mut self, keyword: &str, what: &str) -> ReadResult<()> {
+    fn defparams(&mut self) -> Parsed<()> {
+        self.advance()?;
+        loop {
+            let at = self.at as u32;
+            let mut path = vec![self.name()?];
+            while self.accept(b'.')? {
+                path.push(self.name()?);
+            }
+            self.expect(b'=')?;
+            let value = self.expression()?;
+            self.module.defparams.push(Defparam { path, value, at });
+            if !self.accept(b',')? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Skips an `initial` that only calls tasks for the simulator, such as `$sdf_annotate`.
+    fn initial(&mut self) -> Parsed<()> {
+        let at = self.at;
+        self.advance()?;
+        let in_block = self.accept_token(Token::Word("begin"))?;
+        while matches!(self.token, Token::Word(task) if task.starts_with('$') && task != "$deposit") {
+            self.advance()?;
+            if self.token == Token::Mark(b'(') {
+                self.skip_brackets()?;
+            }
+            self.expect(b';')?;
+            if !in_block || self.accept_token(Token::Word("end"))? {
+                return Ok(());
+            }
+        }
+        self.refuse(at, "behavioural code (`initial`)");
+        self.skip_to("endmodule")
+    }
+
+    fn behaviour(&mut self, keyword: &str, what: &str) -> Parsed<()> {
         let at = self.at;
         if keyword.starts_with("always") && self.module.is_stub() {
             self.module.flip_flop = self.flip_flop()?;
@@ -259,12 +364,12 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             }
         }
         self.module.flip_flop = None;
-        self.module.refusal.get_or_insert_with(|| (at, format!("{what} (`{keyword}`)")));
+        self.refuse(at, &format!("{what} (`{keyword}`)"));
         self.skip_to("endmodule")
     }
 
     /// Reads as much as fits `always @(posedge CK) Q <= D;`, with or without `begin` and a delay.
-    fn flip_flop(&mut self) -> ReadResult<Option<FlipFlop>> {
+    fn flip_flop(&mut self) -> Parsed<Option<FlipFlop>> {
         macro_rules! need {
             ($found:expr) => {
                 if !$found {
@@ -302,9 +407,10 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(Some(FlipFlop { clock, rising, data, output }))
     }
 
-    fn declaration(&mut self) -> ReadResult<Declaration> {
+    fn declaration(&mut self) -> Parsed<Declaration> {
         let mut direction = None;
         let mut kind = SymbolKind::Wire;
+        let mut is_signed = false;
         while let Token::Word(word) = self.token {
             match word {
                 "input" => direction = Some(PinDirection::Input),
@@ -312,19 +418,21 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
                 "inout" => direction = Some(PinDirection::Both),
                 "supply0" | "supply1" => kind = SymbolKind::Supply(word == "supply1"),
                 "tri0" | "tri1" => kind = SymbolKind::Pulled(word == "tri1"),
-                "signed" | "vectored" | "scalared" => {}
+                "signed" => is_signed = true,
+                "unsigned" | "vectored" | "scalared" => {}
                 _ if starts_declaration(word) => {}
                 _ => break,
             }
             self.advance()?;
         }
-        self.skip_strength()?;
+        let strength = self.strength()?;
+        is_signed |= self.accept_token(Token::Word("signed"))?;
         let range = self.range()?;
         self.skip_delay()?;
-        Ok(Declaration { direction, kind, range })
+        Ok(Declaration { direction, kind, range, is_signed, strength })
     }
 
-    fn declare(&mut self, declaration: Declaration) -> ReadResult<SymbolId> {
+    fn declare(&mut self, declaration: Declaration) -> Parsed<SymbolId> {
         let at = self.at;
         let name = self.name()?;
         let id = self.symbol(name);
@@ -332,29 +440,29 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         symbol.at = at as u32;
         symbol.direction = declaration.direction.or(symbol.direction);
         symbol.range = declaration.range.or(symbol.range);
+        symbol.is_signed |= declaration.is_signed;
         if symbol.kind == SymbolKind::Wire {
             symbol.kind = declaration.kind;
         }
         while self.range()?.is_some() {
-            let what = || (at, format!("behavioural code (the array {})", quote(name)));
-            self.module.refusal.get_or_insert_with(what);
+            self.refuse(at, &format!("behavioural code (the array {})", quote(name)));
         }
         if self.token == Token::Mark(b'=') {
             let target = self.push(Expr::Name(id));
-            self.assign(target)?;
+            self.assign(target, declaration.strength)?;
         }
         Ok(id)
     }
 
-    fn assign(&mut self, target: ExprId) -> ReadResult<()> {
+    fn assign(&mut self, target: ExprId, strength: Option<DriveStrength>) -> Parsed<()> {
         let at = self.at as u32;
         self.expect(b'=')?;
         let value = self.expression()?;
-        self.module.assigns.push(Assign { target, value, at });
+        self.module.assigns.push(Assign { strength, target, value, at });
         Ok(())
     }
 
-    fn range(&mut self) -> ReadResult<Option<(ExprId, ExprId)>> {
+    fn range(&mut self) -> Parsed<Option<(ExprId, ExprId)>> {
         if !self.accept(b'[')? {
             return Ok(None);
         }
@@ -365,18 +473,30 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(Some((left, right)))
     }
 
-    fn parameters(&mut self) -> ReadResult<()> {
+    fn parameters(&mut self) -> Parsed<()> {
         let mut local = false;
         let mut range = None;
+        let mut is_signed = false;
         loop {
             while let Token::Word(
                 word @ ("parameter" | "localparam" | "specparam" | "signed" | "integer" | "int" | "real" | "logic"
                 | "bit"),
             ) = self.token
             {
-                local = if word.contains("param") { word != "parameter" } else { local };
                 self.advance()?;
                 range = self.range()?;
+                match word {
+                    "parameter" | "localparam" | "specparam" => {
+                        local = word != "parameter";
+                        is_signed = false;
+                    }
+                    "signed" => is_signed = true,
+                    "integer" | "int" => {
+                        is_signed = true;
+                        range = Some((self.push(Expr::Integer(31)), self.push(Expr::Integer(0))));
+                    }
+                    _ => {}
+                }
             }
             let name = self.name()?;
             let symbol = self.symbol(name);
@@ -385,6 +505,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             let declared = &mut self.module.symbols[symbol as usize];
             declared.kind = SymbolKind::Parameter(self.module.parameters.len() as u32);
             declared.range = range;
+            declared.is_signed = is_signed;
             self.module.parameters.push(ModuleParameter { symbol, value, local });
             if !self.accept(b',')? {
                 return Ok(());
@@ -392,7 +513,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         }
     }
 
-    fn skip_brackets(&mut self) -> ReadResult<()> {
+    fn skip_brackets(&mut self) -> Parsed<()> {
         let mut open = 0usize;
         loop {
             match self.token {
@@ -408,25 +529,14 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         }
     }
 
-    fn skip_strength(&mut self) -> ReadResult<()> {
-        let is_strength = |word: &str| {
-            word.strip_suffix(['0', '1'])
-                .is_some_and(|word| matches!(word, "supply" | "strong" | "pull" | "weak" | "highz"))
-        };
-        if self.token == Token::Mark(b'(') && matches!(self.peek()?, Token::Word(word) if is_strength(word)) {
-            self.skip_brackets()?;
-        }
-        Ok(())
-    }
-
-    fn skip_delay(&mut self) -> ReadResult<()> {
+    fn skip_delay(&mut self) -> Parsed<()> {
         if !self.accept(b'#')? {
             return Ok(());
         }
         if self.token == Token::Mark(b'(') { self.skip_brackets() } else { self.advance() }
     }
 
-    fn instances(&mut self, cell_type: &'a str, is_primitive: bool) -> ReadResult<()> {
+    fn instances(&mut self, cell_type: &'a str, is_primitive: bool) -> Parsed<()> {
         let mut at = self.at as u32;
         self.advance()?;
         let mut overrides = 0..0;
@@ -434,14 +544,15 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             self.advance()?;
             overrides = self.connections()?;
         }
-        self.skip_strength()?;
+        let strength = self.strength()?;
         self.skip_delay()?;
         loop {
             let name = if self.token == Token::Mark(b'(') { "" } else { self.name()? };
             let array = self.range()?;
             let connections = self.connections()?;
             let overrides = overrides.clone();
-            let instance = ModuleInstance { cell_type, is_primitive, name, array, overrides, connections, at };
+            let instance =
+                ModuleInstance { cell_type, is_primitive, strength, name, array, overrides, connections, at };
             self.module.instances.push(instance);
             if !self.accept(b',')? {
                 return Ok(());
@@ -450,7 +561,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         }
     }
 
-    fn connections(&mut self) -> ReadResult<Range<u32>> {
+    fn connections(&mut self) -> Parsed<Range<u32>> {
         let first = self.module.connections.len() as u32;
         self.expect(b'(')?;
         let mut more = self.token != Token::Mark(b')');
@@ -463,7 +574,7 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
         Ok(first..self.module.connections.len() as u32)
     }
 
-    fn connection(&mut self) -> ReadResult<PortConnection<'a>> {
+    fn connection(&mut self) -> Parsed<PortConnection<'a>> {
         if !self.accept(b'.')? {
             let is_empty = matches!(self.token, Token::Mark(b',' | b')'));
             let value = if is_empty { None } else { Some(self.expression()?) };

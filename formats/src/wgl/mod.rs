@@ -44,7 +44,7 @@ pub(crate) fn read(
     let mut applied = unroll::unroll(&wgl, &budget)?;
     let shape = ScanShape::find(&applied, &wgl.signals)?;
     let (vectors, models) = sequence::build(&wgl, &applied, &shape, &budget)?;
-    let program = TestProgram {
+    let mut program = TestProgram {
         file: text,
         signals: wgl.signals.of_program(),
         tables: applied.tables.clone(),
@@ -57,6 +57,7 @@ pub(crate) fn read(
         keywords: FormatKeywords { shift: "scan", chain_length: "scanchain" },
         budget: &budget,
     };
+    program.hold_idle_signals(circuit.possible_rails())?;
 
     let noted = wgl.header.iter().find_map(|annotation| annotation.strip_prefix(AT_SPEED_NOTE));
     let noted_tables: Vec<String> = noted.into_iter().flat_map(|names| names.split(',')).map(String::from).collect();

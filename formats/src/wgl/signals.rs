@@ -74,6 +74,7 @@ impl<'a> WglSignals<'a> {
         let signal = |index: usize| ProgramSignal {
             name: &self.names.members[index].text,
             role: self.roles[index],
+            default_level: None,
             declaration: self.declarations[index],
         };
         (0..self.roles.len()).map(signal).collect()

@@ -14,7 +14,7 @@ use super::write_scan::{ChainChooser, NewPatternText, ScanText};
 use crate::error::printable;
 use crate::pattern_file::{AT_SPEED_NOTE, GENERATED_TITLE, LAUNCH_ON_SHIFT_TITLE, PatternWriter};
 use crate::scan::{CharacterSource, PatternEncoding, PatternLinker};
-use crate::test_program::{TestProgram, VectorSequence};
+use crate::test_program::{IDLE, TestProgram, VectorSequence};
 
 #[derive(Debug, Default)]
 pub(super) struct WglWriter {
@@ -163,8 +163,13 @@ impl WglWriter {
 
 impl CaptureRow {
     fn write(&self, pattern: &Pattern, text: &mut String) {
-        let character = |sources: &Vec<CharacterSource>| sources.first().map_or(0, |source| source.character(pattern));
-        RowText { characters: self.sources.iter().map(character).collect(), ..self.row.clone() }.write("", text);
+        let character = |(sources, &own): (&Vec<CharacterSource>, &u8)| match sources.first() {
+            None => 0,
+            Some(CharacterSource::Fixed(IDLE)) => own,
+            Some(source) => source.character(pattern),
+        };
+        let characters = self.sources.iter().zip(&self.row.characters).map(character).collect();
+        RowText { characters, ..self.row.clone() }.write("", text);
     }
 }
 

@@ -12,7 +12,7 @@ use super::sequence::ProcedureModel;
 use super::unroll::AppliedRows;
 use super::write_row::RowText;
 use crate::scan::ScanEncoding;
-use crate::test_program::{BEFORE_SHIFT, DATA, ScanLane, TAKEN, VARIES, VectorSequence};
+use crate::test_program::{BEFORE_SHIFT, DATA, IDLE, ScanLane, TAKEN, VARIES, VectorSequence};
 
 /// A long scan state is broken into lines of this many values.
 const LINE_VALUES: usize = 1024;
@@ -145,7 +145,8 @@ impl ScanText {
         for (cycle, row) in procedure.phases.iter().flatten().zip(model.start..) {
             // Where the file's operations differ, any of them will do.
             let pairs = vectors.characters(cycle).iter().zip(applied.characters(row));
-            let characters = pairs.map(|(&common, &own)| if common == VARIES { own } else { common & !TAKEN });
+            let characters =
+                pairs.map(|(&common, &own)| if matches!(common, VARIES | IDLE) { own } else { common & !TAKEN });
             rows.push(RowText { characters: characters.collect(), repeats: cycle.repeats, ..row_text(row) });
         }
         let shifts = vectors.calls_of(encoding.procedure).map(|scan| scan.shifts).max().unwrap_or(0);

@@ -85,3 +85,23 @@ fn a_list_for_another_design_is_refused() {
     assert_refused(read("y,sub/n\ny\n"), 2, "expected two nets");
     assert_refused(read(""), 0, "no pairs");
 }
+
+#[test]
+fn a_comment_may_stand_anywhere_in_a_spef_file() {
+    let commented = SPEF
+        .replace("1 *1:1 0.1", "1 *1:1 0.1/* ground */ // and /* more")
+        .replace("*2:4 y", "*2:4 /* a */ y /* b */")
+        .replace("*RES", "/* 5 *1:1 y 0.5\n6 *1:1 y 0.5 */ *RES")
+        .replace("*DIVIDER", "*DESIGN \"a /* b\"\n*DIVIDER");
+    assert_eq!(pairs(&read(&commented).unwrap()), ["bus[0] sub/n", "sub/n y"]);
+    assert_refused(read(&format!("{SPEF}/* cut")), 33, "never closed");
+}
+
+#[test]
+fn a_clock_net_is_in_the_design_although_no_bridge_is_looked_for_on_it() {
+    let netlist = "module top (input ck, a, output q); BUF b (.A(ck), .Y(tree)); not (n, a); DFF f (.CK(tree), .D(n), .Q(q)); endmodule";
+    let design = crate::verilog::read(netlist, crate::scan_chip::LIBRARY).unwrap();
+    let list = read_neighbours(&design, Source::new("pairs", "n,tree\nck,n\na,n\n")).unwrap();
+    let beside_n: Vec<SiteId> = list.neighbours.of(design.netlist().find_site("n").unwrap()).collect();
+    assert_eq!((beside_n, list.warnings), (vec![design.netlist().find_site("a").unwrap()], vec![]));
+}

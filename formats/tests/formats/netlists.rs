@@ -89,3 +89,27 @@ fn faults_are_read_alone_or_from_a_file() {
     assert_refused(read_fault(&design, "b"), 0, "SITE KIND [OTHER]");
     assert_refused(read_fault(&design, "b dom"), 0, "a second net");
 }
+
+#[test]
+fn a_lut_has_its_first_input_as_the_lowest_bit_of_a_row() {
+    for (inputs, table) in [(1, 0x1u64), (2, 0x4), (3, 0xca), (4, 0x0f10), (5, 0x6), (6, 0x9d2c_5680_0000_e4b1)] {
+        let names: Vec<String> = (0..inputs).map(|input| format!("i{input}")).collect();
+        let ports: String = names.iter().rev().map(|name| format!("INPUT({name})\n")).collect();
+        let design = design(format!("{ports}OUTPUT(y)\ny   = LUT {table:#x} ( {} )\n", names.join(", "))).unwrap();
+        let rows: Vec<String> = (0..1 << inputs).map(|row| format!("{row:0inputs$b}")).collect();
+        let expected: Vec<String> = (0..rows.len()).map(|row| (table >> row & 1).to_string()).collect();
+        assert_eq!(crate::verilog::outputs(&design, &rows.join(" ")), expected.join(" "), "{table:#x}");
+    }
+}
+
+#[test]
+fn a_lut_has_the_sites_of_any_gate() {
+    let with = |body: &str| design(format!("INPUT(a)\nOUTPUT(y)\n{body}"));
+    let lut = with("q = DFFRSE( a, gnd, gnd, gnd, gnd )\ny = LUT 0x6 ( a, q )\n").unwrap();
+    assert_eq!(site_names(&lut), site_names(&with("q = DFF(a)\ny = XOR(a, q)\n").unwrap()));
+    let applied = patterns(&lut, "chain c q\nslow 0 1\n").unwrap();
+    let failures = rows(&applied, &inject(&lut, &applied, &["a->y sa0"]));
+    assert_eq!(lines(&failures, LoggedRow::csv), "0,y,,1,0\n");
+    assert_refused(with("y = LUT 0x16 ( a, a )\n"), 3, "no table of 2 inputs");
+    assert_refused(with("y = LUT 0x6 ( a, y )\n"), 3, "`y` -> `y`");
+}

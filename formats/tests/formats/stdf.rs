@@ -243,3 +243,56 @@ fn no_damaged_byte_panics() {
         assert!(refused > 0);
     }
 }
+
+#[test]
+fn the_arrays_of_a_test_may_be_split_anywhere() {
+    let (patterns, log, rows) = failing_alu();
+    let test = StrTest { site: 1, ..test_of(&rows) };
+    for form in [StrStyle::Flagged, StrStyle::FlaggedWithMaps] {
+        for entries in [7, rows.len(), rows.len() + 1, 4 * rows.len() + 3] {
+            let bytes = new_file(form).open(1).split_test(&test, entries).close(1, 0, 0).bytes.clone();
+            assert_eq!(resolve(&patterns, &bytes).unwrap().log, log, "{form:?} {entries}");
+        }
+    }
+    let mut uneven = test.clone();
+    uneven.fails[0].bit = None;
+    let mut file = new_file(StrStyle::Flagged);
+    assert_refused(
+        resolve(&patterns, &file.open(1).split_test(&uneven, 50).close(1, 0, 0).bytes),
+        0,
+        "differ in length",
+    );
+}
+
+#[test]
+fn a_chain_number_is_the_index_of_a_chain_description() {
+    let (patterns, _, rows) = failing_alu();
+    let rows: Vec<LoggedRow> = rows.into_iter().filter(|row| row.cell.is_some()).collect();
+    let log = resolve(&patterns, csv(&rows)).unwrap().log;
+    let mut test = StrTest { names_chains: true, ..test_of(&rows) };
+    test.fails.iter_mut().for_each(|fail| fail.pin += 6);
+    for form in FORMS {
+        let mut file = new_file(form);
+        file.chain(8, "a name of the tester's", 2).chain(7, "state", 0);
+        assert_eq!(resolve(&patterns, &file.part(&test).bytes).unwrap().log, log, "{form:?}");
+        assert_refused(
+            resolve(&patterns, &new_file(form).chain(7, "state", 0).part(&test).bytes),
+            0,
+            "describes chain 8",
+        );
+    }
+}
+
+#[test]
+fn a_test_may_inherit_the_mask_of_the_one_before() {
+    let (patterns, _, rows) = failing_alu();
+    let rows: Vec<LoggedRow> = rows.into_iter().filter(|row| row.pin != "operand").collect();
+    let masked = StrTest { mask: Some(0b010), ..test_of(&rows) };
+    let inheriting = StrTest { inherits_mask: true, ..test_of(&rows) };
+    for form in FORMS {
+        let logs = read(&new_file(form).part(&masked).part(&inheriting).part(&test_of(&rows)).part(&inheriting).bytes);
+        let masked_pins: Vec<usize> = logs.iter().map(|log| failures(log, &patterns).pin_cuts.len()).collect();
+        assert_eq!(masked_pins, [1, 1, 0, 1], "{form:?}");
+        assert_refused(resolve(&patterns, &new_file(form).part(&inheriting).bytes), 0, "no earlier STR has one");
+    }
+}

@@ -31,6 +31,10 @@ pub(crate) struct StrTest {
     pub(crate) cycle_base: u64,
     pub(crate) limit: Option<(u64, u64)>,
     pub(crate) mask: Option<u8>,
+    /// FMU_FLG says that the mask is the one before.
+    pub(crate) inherits_mask: bool,
+    /// Each `pin` is written as a CHN_NUM.
+    pub(crate) names_chains: bool,
     /// TEST_FLG. A test with failures is flagged as failed besides.
     pub(crate) flags: u8,
 }
@@ -139,25 +143,58 @@ impl StdfWriter {
         let total = test.fails.len().div_ceil(RECORD_ROWS).max(1);
         for index in 0..total {
             self.prefix(index, total);
-            let header = if index == 0 { test.clone() } else { StrTest::default() };
+            let header = if index == 0 {
+                test.clone()
+            } else {
+                StrTest { names_chains: test.names_chains, ..StrTest::default() }
+            };
             self.header(&header, u64::from(index == 0));
             let fails = test.fails.chunks(RECORD_ROWS).nth(index).unwrap_or_default();
             let when = fails.iter().map(|fail| fail.when - test.cycle_base).collect();
             if self.is_indexed() {
                 self.indexed(&header, fails, when)
             } else {
-                self.flagged(&header, fails, when)
+                self.flagged(&header, flagged_arrays(&header, fails, when))
             };
             self.end(15, 30);
         }
         self
     }
 
+    /// In the second layout: the arrays end to end, cut into records of that many entries.
+    pub(crate) fn split_test(&mut self, test: &StrTest, entries: usize) -> &mut Self {
+        let mut left = flagged_arrays(test, &test.fails, test.fails.iter().map(|fail| fail.when).collect());
+        let total = left.iter().map(Vec::len).sum::<usize>().div_ceil(entries);
+        for index in 0..total {
+            let mut room = entries;
+            let arrays = left.each_mut().map(|array| {
+                let taken: Vec<u64> = array.drain(..room.min(array.len())).collect();
+                room -= taken.len();
+                taken
+            });
+            self.prefix(index, total).header(test, 1);
+            self.flagged(test, arrays);
+            self.end(15, 30);
+        }
+        self
+    }
+
+    /// A CDR with no cells.
+    pub(crate) fn chain(&mut self, index: u64, name: &str, scan_out: u64) -> &mut Self {
+        self.prefix(0, 1)
+            .numbers(2, [index])
+            .text(name)
+            .numbers(4, [9])
+            .numbers(2, [0, scan_out])
+            .raw(&[0; 5])
+            .end(1, 94)
+    }
+
     fn header(&mut self, test: &StrTest, first: u64) {
         let logged = test.fails.len() as u64;
         let flags = test.flags | if logged > 0 { FAILED } else { 0 };
         self.numbers(4, [700 * first]).numbers(1, [first, test.site]).numbers(2, [first]).raw(&[flags]);
-        self.raw(&[0; 6]).raw(&[if test.mask.is_some() { 4 } else { 0 }]);
+        self.raw(&[0; 6]).raw(&[if test.mask.is_some() { 4 } else { 8 * u8::from(test.inherits_mask) }]);
         match (test.mask, self.form) {
             (Some(mask), _) => self.numbers(2, [8]).raw(&[mask]),
             (None, StrStyle::FlaggedWithMaps) => self.numbers(2, [0]),
@@ -184,7 +221,8 @@ impl StdfWriter {
         let captured = states(true);
         let expected = states(false);
         let by_pattern = fails.iter().any(|fail| fail.bit.is_some());
-        self.numbers(2, [0]).raw(&[if by_pattern { 0b0010_0101 } else { 0b1110_0100 }]).numbers(2, [1]);
+        let absent = if by_pattern { 0b0010_0001 } else { 0b1110_0000 } | if test.names_chains { 0b010 } else { 0b100 };
+        self.numbers(2, [0]).raw(&[absent]).numbers(2, [1]);
         self.numbers(4, [fails.len() as u64]).numbers(2, [test.limit.is_some().into()]);
         let (bits, alphabet) = if self.form == StrStyle::IndexedPacked { (4, "LH") } else { (8, "") };
         self.raw(&[bits])
@@ -199,30 +237,25 @@ impl StdfWriter {
         self.numbers(4, patterns).numbers(4, fails.iter().filter_map(|fail| fail.bit));
     }
 
-    fn flagged(&mut self, test: &StrTest, fails: &[StrFail], when: Vec<u64>) {
+    fn flagged(&mut self, test: &StrTest, arrays: [Vec<u64>; 8]) {
         self.numbers(4, [0])
             .numbers(2, [1, test.limit.is_some().into()])
-            .raw(&[8, 1, 0, 2, 4, 0, 0, 0, 0])
+            .raw(&[8, 1, 2, 2, 4, 0, 0, 0, 0])
             .numbers(2, [0]);
         self.limits(test).text("vdd=0.9");
-        let bits: Vec<u64> = fails.iter().filter_map(|fail| fail.bit).collect();
-        let (cycles, patterns) = if bits.is_empty() { (when, Vec::new()) } else { (Vec::new(), when) };
-        let states =
-            |invert: bool| fails.iter().map(|fail| b"LH"[usize::from(fail.expected != invert)].into()).collect();
-        let pins = fails.iter().map(|fail| fail.pin).collect();
-        let arrays = [
-            (8, cycles),
-            (1, pins),
-            (0, vec![]),
-            (1, states(false)),
-            (1, states(true)),
-            (0, vec![]),
-            (2, patterns),
-            (4, bits),
-        ];
-        for (width, values) in arrays {
+        for (width, values) in [8, 1, 2, 1, 1, 0, 2, 4].into_iter().zip(arrays) {
             self.numbers(2, [values.len() as u64]).numbers(width, values);
         }
         self.raw(&[0; 8]);
     }
+}
+
+/// From CYC_OFST to BIT_POS.
+fn flagged_arrays(test: &StrTest, fails: &[StrFail], when: Vec<u64>) -> [Vec<u64>; 8] {
+    let bits: Vec<u64> = fails.iter().filter_map(|fail| fail.bit).collect();
+    let (cycles, patterns) = if bits.is_empty() { (when, Vec::new()) } else { (Vec::new(), when) };
+    let states = |invert: bool| fails.iter().map(|fail| b"LH"[usize::from(fail.expected != invert)].into()).collect();
+    let places = fails.iter().map(|fail| fail.pin).collect();
+    let (pins, chains) = if test.names_chains { (Vec::new(), places) } else { (places, Vec::new()) };
+    [cycles, pins, chains, states(false), states(true), Vec::new(), patterns, bits]
 }

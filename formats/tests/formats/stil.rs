@@ -8,13 +8,13 @@ use crate::scan_chip::LIBRARY;
 use crate::scan_support::{diagnosis, random_patterns, suspects, written};
 
 /// Two cells that swap their values in a capture, and an output that shows `a & b`.
-const NETLIST: &str = "module top (input ck, se, si, a, b, output so, y, inout io);
+pub(crate) const NETLIST: &str = "module top (input ck, se, si, a, b, output so, y, inout io);
     SDFF first (.CK(ck), .SE(se), .SI(si), .D(so), .RN(1'b1), .SN(1'b1), .Q(q));
     SDFF last (.CK(ck), .SE(se), .SI(q), .D(q), .RN(1'b1), .SN(1'b1), .Q(so));
     and (y, a, b); bufif1 (io, a, b); endmodule";
 
 /// Seven lines.
-const DEFINITIONS: &str = "STIL 1.0;
+pub(crate) const DEFINITIONS: &str = "STIL 1.0;
 Signals { ck In; se In; si In; a In; b In; so Out; y Out; io InOut { WFCMap { 0X->0; ZH->H; ZL->L; 1->H; } } }
 SignalGroups { ab = 'a + b'; inputs = 'ck + se + si + ab + io'; }
 Timing { WaveformTable w { Period '10ns'; Waveforms { inputs { 01Z { '0ns' D/U/Z; } } ck { P { '0ns' D; '5ns' U; '7ns' D; } }
@@ -23,18 +23,18 @@ Procedures { scan { W w; C { inputs=00000Z; so=X; y=X; } Shift { V { ck=P; se=1;
   capture { W w; C { ck=P; } V { ab=##; y=#; } } }
 ";
 
-fn design(netlist: &str) -> Design {
+pub(crate) fn design(netlist: &str) -> Design {
     Design::read(&[Source::new("top.v", netlist)], &[Source::new("cells.lib", LIBRARY)], None).unwrap()
 }
 
 /// Reads a pattern block, which starts on line 8, after further definitions.
-fn read(definitions: &str, body: &str) -> Result<Patterns, InputError> {
+pub(crate) fn read(definitions: &str, body: &str) -> Result<Patterns, InputError> {
     patterns(&design(NETLIST), format!("{DEFINITIONS}{definitions} Pattern p {{ W w; C {{ inputs=00000Z; }} {body} }}"))
 }
 
 /// The values compared, the mismatches and the cycles.
 #[track_caller]
-fn figures(definitions: &str, body: &str) -> (u64, u64, u64) {
+pub(crate) fn figures(definitions: &str, body: &str) -> (u64, u64, u64) {
     let patterns = read(definitions, body).unwrap();
     (patterns.check().compared, patterns.check().mismatches, patterns.cycle_count().unwrap())
 }
@@ -185,7 +185,7 @@ fn what_is_not_supported_is_refused_by_name_and_line() {
     assert_refused(read("Compressor { }", ""), 8, "`Compressor` is not supported");
     assert_refused(read("", &"Loop 1 {".repeat(50_000)), 8, "nested more than");
     assert_refused(read("", "V { a=1; "), 8, "cut off");
-    assert_refused(read("ScanStructures { ScanChain c { ScanIn si; } }", "V { y=L; }"), 0, "flattened vectors");
+    assert_refused(read("ScanStructures { ScanChain c { ScanIn si; } }", "V { y=L; }"), 0, "no pattern shifts them");
     assert_refused(patterns(&design(NETLIST), "STIL 1.0;"), 0, "no `Pattern` block");
 }
 

@@ -153,3 +153,30 @@ fn native_header_lines_may_head_any_text_log() {
     let joined = "# x: 1\n1 y H L\nfailure_file_end\n# x: 2\n1 y H L\nfailure_file_end\n";
     assert_refused(read_logs(Source::new("log", joined)), 4, "`x` already has another value");
 }
+
+#[test]
+fn a_tetramax_row_may_end_in_its_expected_value() {
+    let (patterns, log, rows) = failing_alu();
+    let bare = |rows: &[LoggedRow], levels: [char; 2]| {
+        lines(rows, |row| {
+            format!("{} {} {}{}\n", row.pattern, row.pin, row.cell_word(), levels[usize::from(row.expected)])
+        })
+    };
+    let on_outputs: Vec<LoggedRow> = rows.iter().filter(|row| row.cell.is_none()).cloned().collect();
+    for levels in [['0', '1'], ['L', 'H']] {
+        assert_eq!(resolve(&patterns, bare(&rows, levels)).unwrap().log, log);
+        assert_eq!(resolve(&patterns, bare(&on_outputs, levels)).unwrap().log.failures.len(), on_outputs.len());
+    }
+    assert_refused(resolve(&patterns, bare(&rows, ['1', '0'])), 1, "the log expects");
+    assert_refused(resolve(&patterns, bare(&on_outputs, ['1', '0'])), 1, "the log expects");
+}
+
+#[test]
+fn a_chain_test_is_never_taken_for_the_scan_pattern_of_its_number() {
+    let (patterns, _, rows) = failing_alu();
+    let row = rows.iter().find(|row| row.cell.is_some() && row.pattern > 0).unwrap().tessent();
+    assert_eq!(resolve(&patterns, format!("scan_test\n{row}")).unwrap().log.failures.len(), 1);
+    assert_refused(resolve(&patterns, format!("chain_test\n{row}")), 2, "has no such chain test");
+    let chain_tests_pass = "chain_test\nlast_pattern_applied 5\nfailure_file_end\n";
+    assert_eq!(resolve(&patterns, chain_tests_pass).unwrap().log.cut, Some(1));
+}

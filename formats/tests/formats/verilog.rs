@@ -5,13 +5,14 @@ use faultline_formats::{Design, InputError, Source};
 
 use crate::common::{assert_refused, assert_warns, inject, patterns};
 use crate::scan_chip::{LIBRARY, NETLIST};
+use crate::scan_support::{random_patterns, written};
 
-fn read(netlist: &str, library: &str) -> Result<Design, InputError> {
+pub(crate) fn read(netlist: &str, library: &str) -> Result<Design, InputError> {
     Design::read(&[Source::new("design.v", netlist)], &[Source::new("cells.lib", library)], None)
 }
 
 /// The outputs of a design without state, for each of the inputs that are apart by blanks.
-fn outputs(design: &Design, inputs: &str) -> String {
+pub(crate) fn outputs(design: &Design, inputs: &str) -> String {
     let text: String = inputs.split(' ').map(|bits| format!("slow - {bits}\n")).collect();
     let set = patterns(design, text).unwrap().set().clone();
     let points = || (0..design.netlist().outputs().len()).map(PointId::new);
@@ -165,7 +166,7 @@ fn a_hierarchy_that_multiplies_is_refused_and_a_deep_cone_is_not() {
 }
 
 /// The unloads of a design with the scan cell `first`, after one pulse of `ck` for each load and level of `a`.
-fn captured(library: &str, cells: &str) -> String {
+pub(crate) fn captured(library: &str, cells: &str) -> String {
     let netlist = format!(
         "module top (input ck, se, si, a, output so); SDFF first (.CK(ck), .SE(se), .SI(si), .D(d), .RN(1'b1), .SN(1'b1), .Q(q));
          {cells} endmodule"
@@ -309,4 +310,127 @@ fn a_pad_is_pulled_while_its_library_says_so_and_an_open_drain_only_drives_low()
     assert_eq!(outputs(&design, "0110 1101 1100 1111 0010 1001"), "10 00 X0 X1 00 10");
     let pulled_too = read(&netlist.replace("pullup (wired)", "pullup (wired), (pad)"), library).unwrap();
     assert_eq!(outputs(&pulled_too, "0100 0110 0101"), "10 10 X0");
+}
+
+#[test]
+fn operands_are_widened_before_an_operator_acts_and_signs_only_if_all_are_signed() {
+    let value = |expression: &str| {
+        let netlist = format!(
+            "module top (input [1:0] a, output [3:0] y); wire signed [1:0] s = a; parameter signed [2:0] P = 3'b101;
+             localparam [3:0] Q = P; assign y = {expression}; endmodule"
+        );
+        outputs(&read(&netlist, LIBRARY).unwrap(), "10")
+    };
+    let expected = [
+        ("3'sb100", "1100"),
+        ("s", "1110"),
+        ("s[1:0]", "0010"),
+        ("s | 3'sb000", "1110"),
+        ("s | 3'b000", "0010"),
+        ("$signed(a)", "1110"),
+        ("$unsigned(s)", "0010"),
+        ("~a", "1101"),
+        ("{~a}", "0001"),
+        ("&(~a[0] | 2'b00)", "0001"),
+        ("-2", "1110"),
+        ("P", "1101"),
+        ("Q", "1101"),
+        ("s >>> 1", "1111"),
+        ("a == 2 && s != 2", "0001"),
+    ];
+    for (expression, bits) in expected {
+        assert_eq!(value(expression), bits, "{expression}");
+    }
+}
+
+#[test]
+fn an_assign_drives_one_way_and_the_stronger_driver_wins() {
+    let design = read(
+        "module top (input a, b, e, output source, target, weak_bus, drain);
+           buf (source, a); assign target = source; bufif1 (target, b, e);
+           assign (weak0, weak1) weak_bus = a; bufif1 (weak_bus, b, e);
+           not (strong0, highz1) (drain, a); pullup (drain);
+         endmodule",
+        LIBRARY,
+    );
+    assert_eq!(outputs(&design.unwrap(), "100 101 011"), "1110 1X00 0X11");
+}
+
+#[test]
+fn a_port_of_another_width_is_padded_unless_simulators_disagree() {
+    let with = |connection: &str| {
+        let netlist = format!(
+            "module pass (input [2:0] i, output signed [2:0] o); assign o = i; endmodule
+             module top (input [1:0] a, output [3:0] y); pass u ({connection}, y); endmodule"
+        );
+        read(&netlist, LIBRARY)
+    };
+    assert_eq!(outputs(&with("a").unwrap(), "10"), "0010");
+    assert_eq!(outputs(&with("$signed(a)").unwrap(), "10"), "1110");
+    assert_refused(with("~a"), 2, "in different ways");
+}
+
+#[test]
+fn a_module_with_a_cell_s_name_serves_the_instances_that_connect_its_own_ports() {
+    let design = read(
+        "module INV (input from, output to); buf (to, from); endmodule
+         module BUF (Y, A, VDD, notifier); input A, VDD, notifier; output Y; assign Y = 1'b0; endmodule
+         module top (input a, output by_name, by_position, of_library, modelled);
+           INV u (.from(a), .to(by_name)), v (a, by_position), w (.A(a), .Y(of_library));
+           BUF x (modelled, a, 1'b1, a);
+         endmodule",
+        LIBRARY,
+    )
+    .unwrap();
+    assert_eq!(outputs(&design, "0 1"), "0010 1101");
+    assert_warns(design.warnings(), "`u` is taken for the module `INV`");
+}
+
+#[test]
+fn text_that_the_design_does_not_use_may_be_anything() {
+    let unused = "module INV (A, Y); input A; output Y; assign Y = (A !== 1'bx) ? @ : `NEVER_DEFINED; endmodule
+                  module INV (A, Y); input A; output Y; not #`DELAY (Y, A); endmodule
+                  module BUF (interface.port bus); endmodule
+                  primitive spare (q, d); output q; input d; table 0 : 1; endtable endprimitive\n";
+    let top = r#"module top (input a, output y); INV u (.A(a), .Y(y)); \$check c (.ARGS({}), .EN(a));
+                 defparam c.FORMAT = "a;\"b", c.WIDTH = -1, u.DELAY = 1.5; initial $sdf_annotate("top.sdf"); endmodule"#;
+    assert_eq!(outputs(&read(&format!("{unused}{top}"), LIBRARY).unwrap(), "0 1"), "1 0");
+    let twice =
+        "module m (input a, output y); buf (y, a); endmodule\nmodule m (input a, output y); not (y, a); endmodule";
+    assert_refused(
+        read(&format!("{twice} module top (input a, output y); m u (a, y); endmodule"), LIBRARY),
+        2,
+        "defined again",
+    );
+}
+
+#[test]
+fn a_defparam_reaches_down_the_hierarchy_and_the_highest_wins() {
+    let with = |setting: &str| {
+        let netlist = format!(
+            "module leaf (output [1:0] o); parameter K = 0; assign o = K; endmodule
+             module middle (output [1:0] o, p); leaf #(3) one (o), two (p); defparam one.K = 1; endmodule
+             module top (input a, output [1:0] y, z); middle m (y, z);\n{setting} endmodule"
+        );
+        read(&netlist, LIBRARY)
+    };
+    assert_eq!(outputs(&with("").unwrap(), "0"), "0111");
+    assert_eq!(outputs(&with("defparam m.one.K = 2, top.m.two.K = 0;").unwrap(), "0"), "1000");
+    assert_refused(with("defparam other.K = 2;"), 4, "names no instance");
+}
+
+#[test]
+fn an_input_with_a_name_like_a_rail_s_has_the_level_that_the_patterns_give_it() {
+    let design = read(
+        "module top (input a, vddok, vssd1, output y, z); and (y, a, vddok); or (z, a, vssd1); endmodule",
+        LIBRARY,
+    )
+    .unwrap();
+    assert_eq!(outputs(&design, "11X 10X 01X"), "11 01 00");
+    let stil = "STIL 1.0; Signals { a In; vddok In; y Out; z Out; }
+        Timing { WaveformTable w { Waveforms { 'a + vddok' { 01 { '0ns' D/U; } } 'y + z' { LHX { '4ns' L/H/X; } } } } }
+        Pattern p { W w; V { a=1; vddok=0; y=L; z=H; } V { vddok=1; y=H; } V { a=0; y=L; z=L; } }";
+    let read = patterns(&design, stil).unwrap();
+    assert_eq!((read.check().compared, read.check().mismatches, read.warnings()), (6, 0, &[][..]));
+    written(&design, &read, &random_patterns(&read, 8));
 }

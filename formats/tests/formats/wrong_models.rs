@@ -39,6 +39,7 @@ fn one_wrong_gate_is_a_wrong_model_and_is_named_even_beside_more_x() {
 fn a_black_box_is_no_wrong_model_unless_next_to_nothing_is_left() {
     let (_, patterns) = with_black_boxes(LAST_GATE - CELLS / 2..LAST_GATE).read();
     assert!(patterns.check().unpredicted > 0);
+    assert_eq!(patterns.check().causes.len(), 1, "{:?}", patterns.check().causes);
     assert_eq!(patterns.check().wrong_model, None);
     let message = wrong_model(&with_black_boxes(LAST_GATE + 1 - CELLS..LAST_GATE + 1)).unwrap();
     assert!(message.contains("X for 1152 of the 1200") && message.contains("black box"), "{message}");
@@ -58,6 +59,7 @@ fn a_scan_out_that_atpg_did_not_simulate_in_captures_is_the_file_s_fault() {
     let mut chip = RandomChip::new();
     chip.stil = chip.stil.replace("y=H", "y=L");
     assert!(wrong_model(&chip).unwrap().contains("always expects L on `y`"));
+    assert_eq!(chip.read().1.check().causes.len(), 1);
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! STDF V4-2007: follows the parts through a file, and gathers each one's scan test records.
 
 mod flags;
+mod masks;
 mod record;
+mod rows;
 mod scan_test;
 mod setup;
 mod test_set;
@@ -9,8 +11,11 @@ mod test_set;
 use std::collections::BTreeMap;
 
 use self::flags::{PartFlags, TestFlags};
+use self::masks::EarlierMasks;
 pub(super) use self::record::is_stdf;
-use self::record::{FAR, FTR, MIR, MPR, NMR, PIR, PMR, PRR, PSR, PTR, RecordFields, STR, StdfRecord, StdfRecords, WIR};
+use self::record::{
+    CDR, FAR, FTR, MIR, MPR, NMR, PIR, PMR, PRR, PSR, PTR, RecordFields, STR, StdfRecord, StdfRecords, WIR,
+};
 use self::scan_test::{ScanTest, StrError, StrLayout, TestSite};
 use self::setup::LotSetup;
 use self::test_set::ScanTestRun;
@@ -20,6 +25,8 @@ use super::verdict::StatedVerdict;
 use crate::error::{InputError, printable};
 
 const NO_COORDINATE: i16 = i16::MIN;
+/// The most bytes of a CDR up to the end of its name.
+const CDR_NAME_BYTES: usize = 260;
 
 pub(super) fn read(file: &str, bytes: &[u8], budget: &mut LogBudget) -> Result<Vec<RawLog>, InputError> {
     let whole = |cause: &str| InputError::in_file(file, cause);
@@ -31,6 +38,7 @@ pub(super) fn read(file: &str, bytes: &[u8], budget: &mut LogBudget) -> Result<V
         layout,
         has_scan_tests: records.clone().any(|record| record.kind == STR),
         setup: LotSetup::new(RawLog::new(file, LogFormat::Stdf)),
+        masks: EarlierMasks::default(),
         parts: BTreeMap::new(),
         last_site: (0, 0),
         done: Vec::new(),
@@ -109,6 +117,7 @@ struct StdfReader<'a, 'b> {
     layout: StrLayout,
     has_scan_tests: bool,
     setup: LotSetup,
+    masks: EarlierMasks<'a>,
     parts: BTreeMap<TestSite, PartRecords<'a>>,
     /// Of the last STR, for a continuation that has zeros in place of its site.
     last_site: TestSite,
@@ -119,21 +128,26 @@ struct StdfReader<'a, 'b> {
 impl<'a> StdfReader<'a, '_> {
     fn record(&mut self, record: StdfRecord<'a>) -> Result<(), String> {
         let mut fields = record.fields;
-        if matches!(record.kind, WIR | PMR | NMR | PSR) {
-            self.setup.make_room(fields, self.budget)?;
+        if matches!(record.kind, WIR | PMR | NMR | PSR | CDR) {
+            // A CDR may list every cell of its chain, and those are not kept.
+            let kept = if record.kind == CDR { fields.len().min(CDR_NAME_BYTES) } else { fields.len() };
+            self.setup.make_room(kept, self.budget)?;
         }
         let mut site = || fields.u1().zip(fields.u1()).ok_or("the record is too short");
         match record.kind {
             FAR => {
                 self.abandon_parts()?;
                 self.budget.give_back(self.setup.bytes);
+                self.masks = EarlierMasks::default();
                 self.setup = LotSetup::new(RawLog::new(&self.setup.lot.file, LogFormat::Stdf));
             }
             MIR => self.setup.master(fields, self.budget)?,
             WIR => self.setup.wafer(fields),
             PMR => self.setup.pin(fields),
             // Only the STRs show which layout these have, and only the STRs need them.
-            NMR | PSR if !self.has_scan_tests => {}
+            NMR | PSR | CDR if !self.has_scan_tests => {}
+            // One that cannot be read leaves its chain without a name, which matters only if that chain fails.
+            CDR => self.setup.chain(fields, self.layout).unwrap_or_default(),
             NMR => self.setup.pin_names(fields, self.layout).ok_or("the NMR record is malformed")?,
             PSR => self.setup.sequence(fields, self.layout, self.budget)?,
             PIR => {
@@ -184,13 +198,16 @@ impl<'a> StdfReader<'a, '_> {
         let cause = match (test, continued.and(part.tests.last_mut())) {
             (Ok(test), Some(set)) => {
                 self.budget.add_rows(1 + test.rows + test.conditions.len())?;
+                self.masks.note(set.test_number(), &test, self.budget)?;
                 set.records.push((record.number, test));
                 return Ok(());
             }
             (Ok(test), None) if head.continuation.is_first != Some(false) => {
                 self.budget.add_log()?;
                 self.budget.add_rows(test.rows + test.conditions.len())?;
-                part.tests.push(ScanTestRun { records: vec![(record.number, test)] });
+                let inherited_masks = self.masks.inherited_by(&test);
+                self.masks.note(test.head.test_number, &test, self.budget)?;
+                part.tests.push(ScanTestRun { records: vec![(record.number, test)], inherited_masks });
                 return Ok(());
             }
             (Ok(_), None) => "the STR record continues one that is missing",

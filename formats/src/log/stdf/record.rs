@@ -8,6 +8,7 @@ pub(super) const MIR: RecordKind = (1, 10);
 pub(super) const PMR: RecordKind = (1, 60);
 pub(super) const PSR: RecordKind = (1, 90);
 pub(super) const NMR: RecordKind = (1, 91);
+pub(super) const CDR: RecordKind = (1, 94);
 pub(super) const WIR: RecordKind = (2, 10);
 pub(super) const PIR: RecordKind = (5, 10);
 pub(super) const PRR: RecordKind = (5, 20);

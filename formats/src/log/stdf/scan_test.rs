@@ -49,10 +49,20 @@ pub(super) struct StrHead<'a> {
     pub(super) name: &'a [u8],
 }
 
+/// What bits 2 and 3 of FMU_FLG say of the mask map.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum MaskSource {
+    #[default]
+    Unstated,
+    Own,
+    Inherited,
+}
+
 #[derive(Clone, Default)]
 pub(super) struct ScanTest<'a> {
     pub(super) head: StrHead<'a>,
     pub(super) patterns_altered: bool,
+    pub(super) mask_source: MaskSource,
     pub(super) mask_map: &'a [u8],
     pub(super) lost_map: &'a [u8],
     pub(super) cycles_run: u64,
@@ -66,6 +76,7 @@ pub(super) struct ScanTest<'a> {
     pub(super) limits: NumberArray<'a>,
     /// Each a name and a value, or else `name=value` and nothing.
     pub(super) conditions: Vec<(&'a [u8], &'a [u8])>,
+    /// The length of its longest array.
     pub(super) rows: usize,
     pub(super) cycles: NumberArray<'a>,
     pub(super) pins: NumberArray<'a>,
@@ -88,6 +99,15 @@ pub(super) struct PackedStates<'a> {
 }
 
 impl PackedStates<'_> {
+    /// Its last byte may have room for more than the record's `rows`.
+    fn len(&self, rows: usize) -> usize {
+        (8 * self.bytes.len()).checked_div(self.bits).unwrap_or(0).min(rows)
+    }
+
+    pub(super) fn iter(self, rows: usize) -> impl Iterator<Item = u8> {
+        (0..rows).map_while(move |row| self.get(row))
+    }
+
     pub(super) fn get(&self, row: usize) -> Option<u8> {
         let byte = *self.bytes.get(row * self.bits / 8)?;
         if self.bits == 8 {
@@ -128,8 +148,13 @@ impl<'a> ScanTest<'a> {
         };
         let (head, map_flags) = start().ok_or(StrError::Malformed)?;
         let flagged = usize::from(map_flags & 3 == 1) + usize::from(map_flags >> 2 & 3 == 1);
+        let mask_source = match map_flags >> 2 & 3 {
+            1 => MaskSource::Own,
+            2 => MaskSource::Inherited,
+            _ => MaskSource::Unstated,
+        };
         let readings = [flagged, (flagged + 2) % 3, (flagged + 1) % 3].map(|maps| {
-            let mut test = Self { head, patterns_altered: map_flags & 16 != 0, ..Self::default() };
+            let mut test = Self { head, mask_source, patterns_altered: map_flags & 16 != 0, ..Self::default() };
             test.read_body(fields, layout, maps, map_flags).map(|()| test)
         });
         let best = readings.iter().flatten().map(Self::fit).max().ok_or(StrError::Malformed)?;
@@ -140,7 +165,26 @@ impl<'a> ScanTest<'a> {
 
     /// Greater for a reading that is less likely to be chance.
     pub(super) fn fit(&self) -> u64 {
-        4 * u64::from(self.exact) + 2 * u64::from(self.rows > 0) + u64::from(self.rows as u64 == self.logged.into())
+        8 * u64::from(self.exact)
+            + 4 * u64::from(self.is_even())
+            + 2 * u64::from(self.rows > 0)
+            + u64::from(self.rows as u64 == self.logged.into())
+    }
+
+    pub(super) fn array_lengths(&self) -> [usize; 7] {
+        let [cycles, pins, chains, patterns, bits] =
+            [self.cycles, self.pins, self.chains, self.patterns, self.bits].map(|it| it.len());
+        [cycles, pins, chains, self.expected.len(self.rows), self.captured.len(self.rows), patterns, bits]
+    }
+
+    fn is_even(&self) -> bool {
+        self.array_lengths().iter().all(|&length| length == 0 || length == self.rows)
+    }
+
+    /// Whether it says when and where each of its rows failed, with no help from another record.
+    pub(super) fn has_whole_rows(&self) -> bool {
+        let is_placed = self.cycles.len() + self.patterns.len() > 0 && self.pins.len() + self.chains.len() > 0;
+        self.rows == 0 || self.is_even() && is_placed
     }
 
     pub(super) fn same_failures(&self, other: &Self) -> bool {
@@ -170,7 +214,8 @@ impl<'a> ScanTest<'a> {
             StrLayout::Flagged => self.read_flagged(&mut fields)?,
         }
         self.exact &= fields.is_empty();
-        Some(())
+        // Arrays of different lengths are more likely a wrong reading, unless they fill the record.
+        (self.exact || self.is_even()).then_some(())
     }
 
     fn read_indexed(&mut self, fields: &mut RecordFields<'a>) -> Option<()> {
@@ -243,14 +288,12 @@ impl<'a> ScanTest<'a> {
         }
     }
 
-    /// The count before an array, which is 0 or else the same for every array. Trailing ones may be left off.
+    /// The count before an array. Trailing ones may be left off.
     fn count(&mut self, fields: &mut RecordFields<'a>) -> Option<usize> {
         self.exact &= !fields.is_empty();
         let count = if fields.is_empty() { 0 } else { usize::from(fields.u2()?) };
-        if self.rows == 0 {
-            self.rows = count;
-        }
-        (count == 0 || count == self.rows).then_some(count)
+        self.rows = self.rows.max(count);
+        Some(count)
     }
 
     fn counted(&mut self, fields: &mut RecordFields<'a>, width: u8) -> Option<NumberArray<'a>> {

@@ -1,5 +1,6 @@
-//! The records that describe the whole run: the lot, the wafers, the pins and the pattern files.
+//! The records that describe the whole run: the lot, the wafers, the pins, the chains and the pattern files.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
@@ -21,6 +22,7 @@ pub(super) struct LotSetup {
     wafers: HashMap<u8, String>,
     tester_names: HashMap<u64, String>,
     atpg_names: HashMap<u64, String>,
+    chains: HashMap<u64, ChainDescription>,
     pub(super) sequences: HashMap<u16, PatternSequence>,
     /// The PSR that the next one continues.
     open_sequence: Option<u16>,
@@ -28,6 +30,12 @@ pub(super) struct LotSetup {
     start: Option<u32>,
     /// The memory that has been counted for these records.
     pub(super) bytes: usize,
+}
+
+struct ChainDescription {
+    name: String,
+    /// The index of the pin, or 0.
+    scan_out: u64,
 }
 
 /// The pattern files that a test runs.
@@ -45,6 +53,7 @@ impl LotSetup {
             wafers: HashMap::new(),
             tester_names: HashMap::new(),
             atpg_names: HashMap::new(),
+            chains: HashMap::new(),
             sequences: HashMap::new(),
             open_sequence: None,
             start: None,
@@ -53,8 +62,8 @@ impl LotSetup {
     }
 
     /// Counts the memory for what will be kept of a record.
-    pub(super) fn make_room(&mut self, fields: RecordFields<'_>, budget: &mut LogBudget) -> Result<(), String> {
-        let bytes = KEPT_BYTES_PER_BYTE * fields.len();
+    pub(super) fn make_room(&mut self, record_bytes: usize, budget: &mut LogBudget) -> Result<(), String> {
+        let bytes = KEPT_BYTES_PER_BYTE * record_bytes;
         budget.take(bytes)?;
         self.bytes += bytes;
         Ok(())
@@ -121,6 +130,28 @@ impl LotSetup {
 
     pub(super) fn pin_name(&self, index: u64) -> Option<&str> {
         self.atpg_names.get(&index).or_else(|| self.tester_names.get(&index)).map(String::as_str)
+    }
+
+    /// Of a CDR and its continuations, which only list more cells, the first counts.
+    pub(super) fn chain(&mut self, mut fields: RecordFields<'_>, layout: StrLayout) -> Option<()> {
+        let _ = layout.continuation(&mut fields)?;
+        let index = fields.u2()?;
+        let name = fields.text()?;
+        let _length_and_scan_in = fields.take(6);
+        let scan_out = fields.u2().unwrap_or(0).into();
+        self.chains.entry(index.into()).or_insert(ChainDescription { name, scan_out });
+        Some(())
+    }
+
+    /// What the design calls the chain of a CHN_NUM. In a file with CDRs that is the index of one, and else its name.
+    pub(super) fn chain_name(&self, number: u64) -> Result<Cow<'_, str>, String> {
+        if self.chains.is_empty() {
+            return Ok(number.to_string().into());
+        }
+        let chain = self.chains.get(&number).ok_or_else(|| format!("no CDR record describes chain {number}"))?;
+        let scan_out = self.pin_name(chain.scan_out).filter(|_| chain.scan_out != 0);
+        let name = scan_out.or(Some(chain.name.as_str()).filter(|name| !name.is_empty()));
+        name.map(Cow::from).ok_or_else(|| format!("the CDR record of chain {number} names neither it nor its scan-out"))
     }
 
     pub(super) fn sequence(

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::record::text;
-use super::scan_test::ScanTest;
+use super::rows::{self, NumberedTest, StrRow};
+use super::scan_test::{MaskSource, ScanTest};
 use super::setup::LotSetup;
 use crate::log::budget::LogBudget;
 use crate::log::header::IdentityKey;
@@ -13,13 +14,19 @@ use crate::log::verdict::StatedVerdict;
 use crate::patterns::TestSection;
 
 pub(super) struct ScanTestRun<'a> {
-    /// Each with its number in the file. Only the first has a header to trust.
-    pub(super) records: Vec<(u32, ScanTest<'a>)>,
+    /// Only the first has a header to trust.
+    pub(super) records: Vec<NumberedTest<'a>>,
+    /// The mask maps of earlier tests that hold for this one.
+    pub(super) inherited_masks: [Option<&'a [u8]>; 2],
 }
 
 impl<'a> ScanTestRun<'a> {
     pub(super) fn is_open(&self) -> bool {
         self.records.last().is_some_and(|(_, test)| test.head.continuation.more)
+    }
+
+    pub(super) fn test_number(&self) -> u32 {
+        self.first().head.test_number
     }
 
     fn first(&self) -> &ScanTest<'a> {
@@ -47,6 +54,8 @@ impl<'a> ScanTestRun<'a> {
         };
         let counts = self.rows_by_pin(setup);
         let full = self.full_pins(&counts, setup);
+        // An inherited map costs its file nothing, so it counts as rows do.
+        budget.add_rows(self.inherited_masks.iter().flatten().map(|map| map.len() / 8).sum())?;
         let masked = self.masked_pins(&counts, setup);
         let rows = self.rows();
         let start = files.first().map_or(0, |file| file.0);
@@ -75,7 +84,7 @@ impl<'a> ScanTestRun<'a> {
     }
 
     fn rows(&self) -> u64 {
-        self.records.iter().map(|(_, test)| test.rows as u64).sum()
+        rows::count(&self.records) as u64
     }
 
     fn verdict(&self) -> StatedVerdict {
@@ -128,8 +137,19 @@ impl<'a> ScanTestRun<'a> {
     ) -> Result<Vec<RawLog>, (u32, String)> {
         let number = self.records[0].0;
         let first = self.first();
-        if first.has_new_data && first.captured.get(0).is_none() {
+        let tests = || self.records.iter().map(|(_, test)| test);
+        if tests().any(|test| test.has_new_data) && tests().all(|test| test.captured.get(0).is_none()) {
             return Err((number, "the record lists changes to the patterns, not failures".to_owned()));
+        }
+        if !self.is_open() && !rows::are_even(&self.records) {
+            return Err((number, "the arrays of the test's records differ in length".to_owned()));
+        }
+        if first.mask_source == MaskSource::Inherited && first.mask_map.is_empty() && self.inherited_masks == [None; 2]
+        {
+            return Err((
+                number,
+                "its mask map is the one before, but no earlier STR has one: send the whole file".to_owned(),
+            ));
         }
         if first.logged > 0 && self.rows() > first.logged.into() {
             return Err((number, format!("the test's records hold {} rows, not {}", self.rows(), first.logged)));
@@ -146,18 +166,14 @@ impl<'a> ScanTestRun<'a> {
             log
         };
         let mut logs: BTreeMap<Option<usize>, RawLog> = BTreeMap::new();
-        for (number, test) in &self.records {
-            let cycle_base = if test.cycle_base == 0 { first.cycle_base } else { test.cycle_base };
-            for index in 0..test.rows {
-                let cycle = test.cycles.get(index).map(|offset| offset.saturating_add(cycle_base));
-                let file = cycle.map(|cycle| files.partition_point(|file| file.0 <= cycle).saturating_sub(1));
-                // The test's first log was counted with its record.
-                if !logs.is_empty() && !logs.contains_key(&file) {
-                    budget.add_log().map_err(|cause| (*number, cause))?;
-                }
-                let log = logs.entry(file).or_insert_with(|| open(file));
-                self.add_row(log, (*number, test), index, cycle, setup, budget).map_err(|cause| (*number, cause))?;
+        for row in rows::rows(&self.records) {
+            let file = row.cycle.map(|cycle| files.partition_point(|file| file.0 <= cycle).saturating_sub(1));
+            // The test's first log was counted with its record.
+            if !logs.is_empty() && !logs.contains_key(&file) {
+                budget.add_log().map_err(|cause| (row.record, cause))?;
             }
+            let log = logs.entry(file).or_insert_with(|| open(file));
+            self.add_row(log, &row, setup, budget).map_err(|cause| (row.record, cause))?;
         }
         Ok(if logs.is_empty() { vec![open(None)] } else { logs.into_values().collect() })
     }
@@ -165,15 +181,13 @@ impl<'a> ScanTestRun<'a> {
     fn add_row(
         &self,
         log: &mut RawLog,
-        (line, test): (u32, &ScanTest<'_>),
-        index: usize,
-        cycle: Option<u64>,
+        logged: &StrRow,
         setup: &LotSetup,
         budget: &mut LogBudget,
     ) -> Result<(), String> {
-        let pin = match (test.pins.get(index).map(|pin| (pin, setup.pin_name(pin))), test.chains.get(index)) {
+        let pin = match (logged.pin.map(|pin| (pin, setup.pin_name(pin))), logged.chain) {
             (Some((_, Some(name))), _) => log.names.id(name, budget)?,
-            (_, Some(chain)) => log.names.id(&chain.to_string(), budget)?,
+            (_, Some(chain)) => log.names.id(&setup.chain_name(chain)?, budget)?,
             (Some((pin, None)), None) => return Err(format!("no PMR or NMR record names pin {pin}")),
             (None, None) => return Err("its failures name neither a pin nor a chain".to_owned()),
         };
@@ -181,21 +195,19 @@ impl<'a> ScanTestRun<'a> {
             let state = state.map(|byte| char::from(if byte <= 1 { b'0' + byte } else { byte }));
             state.map(|state| LoggedLevel::parse(state.encode_utf8(&mut [0; 4]), what)).transpose()
         };
-        let expected = level(test.expected.get(index), "expected")?;
-        let observed = level(test.captured.get(index), "captured")?;
-        let row = |when| FailRow::new(line, pin, when, expected, observed);
+        let expected = level(logged.expected, "expected")?;
+        let observed = level(logged.captured, "captured")?;
+        let row = |when| FailRow::new(logged.record, pin, when, expected, observed);
 
         let first = self.first();
-        let place = match test.bits.get(index) {
-            Some(bit) if first.capture_start == 0 || bit < first.capture_start.into() => {
-                let base = if test.bit_base == 0 { first.bit_base } else { test.bit_base };
+        let place = match logged.bit {
+            Some((bit, base)) if first.capture_start == 0 || bit < first.capture_start.into() => {
                 RowPlace::CellOrOutput(u32::try_from(bit.saturating_add(base.into())).unwrap_or(u32::MAX))
             }
             _ => RowPlace::Output,
         };
-        let by_pattern =
-            test.patterns.get(index).map(|pattern| row(RowTime::Pattern(TestSection::Scan, pattern, place)));
-        match cycle {
+        let by_pattern = logged.pattern.map(|pattern| row(RowTime::Pattern(TestSection::Scan, pattern, place)));
+        match logged.cycle {
             Some(cycle) => {
                 budget.push(&mut log.rows, row(RowTime::Cycle(cycle)))?;
                 by_pattern.map_or(Ok(()), |row| budget.push(&mut log.rows_by_pattern, row))
@@ -222,15 +234,24 @@ impl<'a> ScanTestRun<'a> {
         full.filter_map(|(&pin, _)| setup.pin_name(pin)).collect()
     }
 
-    /// The map's first bit may stand for pin 0 or pin 1. A reading is ruled out if it masks a pin that does not
-    /// exist or that failed, and the pins of the readings that remain all count as masked.
     fn masked_pins<'s>(&self, counts: &BTreeMap<u64, u64>, setup: &'s LotSetup) -> Vec<&'s str> {
-        let map = self.first().mask_map;
-        let bits = (0..8 * map.len()).filter(|bit| map[bit / 8] >> (bit % 8) & 1 == 1);
-        let pins = |origin: u64| bits.clone().map(move |bit| bit as u64 + origin);
-        let possible =
-            |&origin: &u64| pins(origin).all(|pin| setup.pin_name(pin).is_some() && !counts.contains_key(&pin));
-        let origins = [0, 1].into_iter().filter(|origin| possible(origin) || !possible(&(1 - origin)));
-        origins.flat_map(pins).filter_map(|pin| setup.pin_name(pin)).collect()
+        let own = self.records.iter().map(|(_, test)| test.mask_map).find(|map| !map.is_empty());
+        let mut pins: Vec<u64> = own.into_iter().flat_map(|map| pins_in_map(map, counts, setup)).collect();
+        // A pin that fails shows that an earlier map does not hold for it.
+        let inherited = self.inherited_masks.iter().flatten().flat_map(|map| pins_in_map(map, counts, setup));
+        pins.extend(inherited.filter(|pin| !counts.contains_key(pin)));
+        pins.sort_unstable();
+        pins.dedup();
+        pins.into_iter().filter_map(|pin| setup.pin_name(pin)).collect()
     }
+}
+
+/// The map's first bit may stand for pin 0 or pin 1. A reading is ruled out if it masks a pin that does not exist or
+/// that failed, and the pins of the readings that remain all count as masked.
+fn pins_in_map(map: &[u8], counts: &BTreeMap<u64, u64>, setup: &LotSetup) -> Vec<u64> {
+    let bits = (0..8 * map.len()).filter(|bit| map[bit / 8] >> (bit % 8) & 1 == 1);
+    let pins = |origin: u64| bits.clone().map(move |bit| bit as u64 + origin);
+    let possible = |&origin: &u64| pins(origin).all(|pin| setup.pin_name(pin).is_some() && !counts.contains_key(&pin));
+    let origins = [0, 1].into_iter().filter(|origin| possible(origin) || !possible(&(1 - origin)));
+    origins.flat_map(pins).filter(|&pin| setup.pin_name(pin).is_some()).collect()
 }
