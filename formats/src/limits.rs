@@ -2,14 +2,16 @@
 
 const MIB: usize = 1 << 20;
 
-/// The largest netlist, library, pattern or SPEF file, after gzip expansion.
+/// The largest netlist, library, pattern or SPEF file, once it is unpacked.
 pub(crate) const DESIGN_FILE_BYTES: usize = 2048 * MIB;
-/// The largest fail-log or candidates file, after gzip expansion.
+/// The largest fail-log or candidates file, once it is unpacked.
 pub const LOG_FILE_BYTES: usize = 512 * MIB;
-/// A gzip file may expand to this many bytes, plus [`GZIP_RATIO`] times its own size.
-pub const GZIP_FREE_BYTES: usize = 32 * MIB;
-/// See [`GZIP_FREE_BYTES`].
-pub const GZIP_RATIO: usize = 400;
+/// A packed file may expand to this many bytes, plus [`UNPACKED_RATIO`] times its own size.
+pub const UNPACKED_FREE_BYTES: usize = 32 * MIB;
+/// See [`UNPACKED_FREE_BYTES`].
+pub const UNPACKED_RATIO: usize = 400;
+/// The most memory that an xz file may ask for. `xz -9` takes 65 MiB.
+pub(crate) const XZ_WINDOW_BYTES: usize = 128 * MIB;
 /// The most logs (dies times pattern sets) in one file.
 pub(crate) const LOGS_PER_FILE: usize = 100_000;
 /// The most parts without a scan test in one STDF file.

@@ -6,22 +6,20 @@ use std::io::{self, Read, Write};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::InputError;
-use crate::limits::{DESIGN_FILE_BYTES, GZIP_FREE_BYTES, GZIP_RATIO};
+use crate::limits::{DESIGN_FILE_BYTES, UNPACKED_FREE_BYTES, UNPACKED_RATIO};
+use crate::packing::Packing;
 
 /// Room for one more character. The decoder can lose the end of a text in a buffer that has less.
 const DECODER_SLACK: usize = 4;
 
 /// Containers that people send in place of the file inside them.
-const CONTAINERS: [(&[u8], &str); 6] = [
-    (b"PK\x03\x04", "a zip archive or a spreadsheet workbook: unpack it, or save the sheet as CSV"),
+const CONTAINERS: [(&[u8], &str); 3] = [
     (b"\xd0\xcf\x11\xe0", "an Office document: save it as text or CSV"),
-    (b"\xfd7zXZ\0", "compressed with xz: only gzip is read, so unpack it"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd: only gzip is read, so unpack it"),
-    (b"BZh91AY", "compressed with bzip2: only gzip is read, so unpack it"),
-    (b"\x1f\x8b", "gzipped twice: unpack it once"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd: only gzip, bzip2, xz and zip are read, so unpack it"),
+    (b"7z\xbc\xaf", "a 7-Zip archive: only gzip, bzip2, xz and zip are read, so unpack it"),
 ];
 
-/// A file as it was saved. It may be gzipped, and may have any line ends.
+/// A file as it was saved. It may be packed with gzip, bzip2, xz or zip, and may have any line ends.
 ///
 /// Its text is UTF-8, or UTF-16 with a byte-order mark. A byte that fits neither becomes U+FFFD, which is harmless in a
 /// comment and is refused in a name.
@@ -45,34 +43,36 @@ impl<'a> Source<'a> {
         Text::decode(self.name, self.expand(DESIGN_FILE_BYTES, None)?, None)
     }
 
-    /// The content, out of its gzip wrapping if it has one. It may be `limit` bytes long, and take `memory` bytes.
+    /// The content, unpacked if it is packed. It may be `limit` bytes long, and take `memory` bytes.
     pub(crate) fn expand(self, limit: usize, memory: Option<usize>) -> Result<Cow<'a, [u8]>, InputError> {
         if self.bytes.len() > limit {
             let cause = format!("the file is larger than the limit of {} MiB", limit >> 20);
             return Err(InputError::in_file(self.name, cause));
         }
-        if !self.is_gzipped() {
-            return Ok(Cow::Borrowed(self.bytes));
-        }
+        let Some(packing) = Packing::of(self.bytes) else { return Ok(Cow::Borrowed(self.bytes)) };
         // A buffer that grows takes up to three times its final size, so under a bound the content is measured first.
         let mut content = match memory {
-            Some(memory) => Vec::with_capacity(self.unpack(&mut io::sink(), limit, memory)?),
+            Some(memory) => Vec::with_capacity(self.unpack(packing, &mut io::sink(), limit, memory)?),
             None => Vec::new(),
         };
-        self.unpack(&mut content, limit, usize::MAX)?;
+        self.unpack(packing, &mut content, limit, usize::MAX)?;
         Ok(Cow::Owned(content))
     }
 
-    fn is_gzipped(self) -> bool {
-        self.bytes.starts_with(b"\x1f\x8b")
-    }
-
-    /// Writes out the gzip data, and gives its size.
-    fn unpack(self, output: &mut impl Write, limit: usize, memory: usize) -> Result<usize, InputError> {
+    /// Writes out the packed content, and gives its size.
+    fn unpack(
+        self,
+        packing: Packing,
+        output: &mut impl Write,
+        limit: usize,
+        memory: usize,
+    ) -> Result<usize, InputError> {
         let refuse = |cause: String| Err(InputError::in_file(self.name, cause));
-        let plausible = self.bytes.len().saturating_mul(GZIP_RATIO).saturating_add(GZIP_FREE_BYTES);
-        let allowed = limit.min(plausible).min(memory);
-        let mut content = flate2::bufread::MultiGzDecoder::new(self.bytes).take(allowed as u64 + 1);
+        let kind = packing.name();
+        let plausible = self.bytes.len().saturating_mul(UNPACKED_RATIO).saturating_add(UNPACKED_FREE_BYTES);
+        let fitting = memory / packing.bytes_per_byte();
+        let content = packing.reader(self.bytes).map_err(|cause| InputError::in_file(self.name, cause))?;
+        let mut content = content.take(limit.min(plausible).min(fitting) as u64 + 1);
         // A plain loop: `io::copy` would grow a vector that has exactly the room.
         let mut chunk = [0; 32 << 10];
         let mut size = 0;
@@ -80,16 +80,21 @@ impl<'a> Source<'a> {
             match content.read(&mut chunk).and_then(|count| output.write_all(&chunk[..count]).map(|()| count)) {
                 Ok(0) => break,
                 Ok(count) => size += count,
-                Err(error) => return refuse(format!("the gzip data is damaged or cut off ({error})")),
+                Err(error) if error.kind() == io::ErrorKind::OutOfMemory => {
+                    return refuse(format!(
+                        "the {kind} data needs more memory than the limit: pack it at a lower level"
+                    ));
+                }
+                Err(error) => return refuse(format!("the {kind} data is damaged or cut off ({error})")),
             }
         }
         if size > limit {
             refuse(format!("the file expands past the limit of {} MiB", limit >> 20))
         } else if size > plausible {
             refuse(format!(
-                "the gzip data expands more than {GZIP_RATIO} times, which is the limit: send the file unpacked"
+                "the {kind} data expands more than {UNPACKED_RATIO} times, which is the limit: send the file unpacked"
             ))
-        } else if size > memory {
+        } else if size > fitting {
             Err(InputError::over_memory(self.name, memory))
         } else {
             Ok(size)
@@ -109,6 +114,9 @@ impl<'a> Text<'a> {
     pub(crate) fn decode(name: &'a str, bytes: Cow<'a, [u8]>, memory: Option<usize>) -> Result<Self, InputError> {
         if let Some((_, what)) = CONTAINERS.iter().find(|(magic, _)| bytes.starts_with(magic)) {
             return Err(InputError::in_file(name, format!("the file is {what}")));
+        }
+        if Packing::of(&bytes).is_some() {
+            return Err(InputError::in_file(name, "the file is packed twice: unpack it once"));
         }
         let allowance = DecodingMemory { name, memory: memory.unwrap_or(usize::MAX) };
         let mut body = to_utf8(bytes, allowance)?;

@@ -3,6 +3,7 @@
 use faultline_core::Bit;
 
 use crate::error::quote;
+use crate::packing::PACKED_EXTENSIONS;
 
 /// The line up to its comment, without blanks at either end.
 pub(crate) fn before_comment<'a>(line: &'a str, marker: &str) -> &'a str {
@@ -63,7 +64,8 @@ pub(crate) fn bit_char(bit: Bit) -> char {
 
 /// Whether an include statement's path could mean a file that was given: only the last part of each counts.
 pub(crate) fn names_same_file(given: &str, included: &str) -> bool {
-    let base = |path| str::rsplit(path, ['/', '\\']).next().map(|name| name.trim_end_matches(".gz"));
+    let unpacked = |name| PACKED_EXTENSIONS.iter().find_map(|ending| str::strip_suffix(name, ending)).unwrap_or(name);
+    let base = |path| str::rsplit(path, ['/', '\\']).next().map(unpacked);
     base(given) == base(included)
 }
 

@@ -74,8 +74,7 @@ fn the_three_known_forms_of_one_record_agree() {
         (StrStyle::Flagged, format!("00 {start} {totals} {flagged} {zeros} 0000ff")),
     ] {
         let digits = hex.replace(' ', "");
-        let record: Vec<u8> =
-            (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect();
+        let record = from_hex(&digits);
         let mut file = StdfWriter::new(form, false, &PINS, &[(0, "first"), (500, "second")]);
         let logs = read(&file.open(2).raw(&record).end(15, 30).close(2, 0, 0).bytes);
         let outline: Vec<_> = logs.iter().map(|log| (log.pattern_set.as_deref().unwrap(), log.rows())).collect();
