@@ -59,6 +59,14 @@ impl<'a> Source<'a> {
         Ok(Cow::Owned(content))
     }
 
+    /// The content, which is unpacked as it is read. The caller must bound how much it reads.
+    pub(crate) fn reader(self) -> Result<Box<dyn Read + 'a>, InputError> {
+        match Packing::of(self.bytes) {
+            Some(packing) => packing.reader(self.bytes).map_err(|cause| InputError::in_file(self.name, cause)),
+            None => Ok(Box::new(self.bytes)),
+        }
+    }
+
     /// Writes out the packed content, and gives its size.
     fn unpack(
         self,
@@ -71,8 +79,7 @@ impl<'a> Source<'a> {
         let kind = packing.name();
         let plausible = self.bytes.len().saturating_mul(UNPACKED_RATIO).saturating_add(UNPACKED_FREE_BYTES);
         let fitting = memory / packing.bytes_per_byte();
-        let content = packing.reader(self.bytes).map_err(|cause| InputError::in_file(self.name, cause))?;
-        let mut content = content.take(limit.min(plausible).min(fitting) as u64 + 1);
+        let mut content = self.reader()?.take(limit.min(plausible).min(fitting) as u64 + 1);
         // A plain loop: `io::copy` would grow a vector that has exactly the room.
         let mut chunk = [0; 32 << 10];
         let mut size = 0;

@@ -119,6 +119,9 @@ impl<'a> CellCatalogue<'a> {
         for instance in self.modules.iter().flat_map(|module| &module.instances) {
             unused.remove(instance.cell_type);
         }
+        for name in self.modules.iter().flat_map(|module| &module.unread_names) {
+            unused.remove(name);
+        }
         let mut rows: Vec<u32> = unused.into_values().collect();
         let is_design = |row: &u32| {
             let module = &self.modules[*row as usize];

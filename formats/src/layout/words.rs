@@ -9,8 +9,8 @@ use faultline_core::{Rect, Xy};
 
 use crate::error::{InputError, ReadResult, quote};
 use crate::limits::{
-    GZIP_FREE_BYTES, GZIP_RATIO, LAYOUT_FILE_BYTES, LAYOUT_FREE_SHAPES, LAYOUT_LINE_BYTES, LAYOUT_NANOMETRES,
-    NAME_BYTES,
+    LAYOUT_FILE_BYTES, LAYOUT_FREE_SHAPES, LAYOUT_LINE_BYTES, LAYOUT_NANOMETRES, NAME_BYTES, UNPACKED_FREE_BYTES,
+    UNPACKED_RATIO,
 };
 use crate::source::{Source, Text};
 use crate::words::check_utf8;
@@ -32,18 +32,10 @@ pub(super) struct Words<'a> {
     pub(super) nanometres: f64,
 }
 
-fn unpacked<'a>(file: Source<'a>) -> Box<dyn Read + 'a> {
-    if file.bytes.starts_with(b"\x1f\x8b") {
-        Box::new(flate2::bufread::MultiGzDecoder::new(file.bytes))
-    } else {
-        Box::new(file.bytes)
-    }
-}
-
 impl<'a> Words<'a> {
     /// Stands on the first word. Lengths are in microns until `nanometres` is changed.
     pub(super) fn new(file: Source<'a>) -> ReadResult<Self> {
-        let input = BufReader::new(DecodeReaderBytes::new(unpacked(file)));
+        let input = BufReader::new(DecodeReaderBytes::new(file.reader()?));
         let mut words = Words {
             file,
             input,
@@ -308,9 +300,10 @@ impl<'a> Words<'a> {
                 self.error_at(0, format!("the file is larger than the limit of {} GiB", LAYOUT_FILE_BYTES >> 30))
             );
         }
-        if self.bytes_read > self.file.bytes.len().saturating_mul(GZIP_RATIO).saturating_add(GZIP_FREE_BYTES) {
-            let cause =
-                format!("the data expands more than {GZIP_RATIO} times, which is the limit: send the file unpacked");
+        if self.bytes_read > self.file.bytes.len().saturating_mul(UNPACKED_RATIO).saturating_add(UNPACKED_FREE_BYTES) {
+            let cause = format!(
+                "the data expands more than {UNPACKED_RATIO} times, which is the limit: send the file unpacked"
+            );
             return Err(self.error_at(0, cause));
         }
         let text = Text::decode(self.file.name, Cow::Borrowed(&bytes), None).map_err(|error| {

@@ -83,8 +83,14 @@ impl<'a> MemberRange<'a> {
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct MemberPlace {
     pub(super) in_bus: usize,
-    /// In a group such as `pin (Y[3:2])`: its position there, and the group's width.
-    pub(super) in_range: Option<(usize, usize)>,
+    pub(super) in_range: Option<RangePlace>,
+}
+
+/// Where a pin stands in a group such as `pin (Y[3:2])`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct RangePlace {
+    pub(super) position: usize,
+    pub(super) width: usize,
 }
 
 impl MemberPlace {
@@ -96,7 +102,7 @@ impl MemberPlace {
     pub(super) fn among(self, members: usize) -> Option<usize> {
         match self.in_range {
             _ if members == 1 => Some(0),
-            Some((position, width)) if width == members => Some(position),
+            Some(RangePlace { position, width }) if width == members => Some(position),
             _ => (self.in_bus < members).then_some(self.in_bus),
         }
     }

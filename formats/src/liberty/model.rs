@@ -3,7 +3,7 @@
 use faultline_core::Op;
 use rustc_hash::FxHashMap;
 
-use super::buses::{BusRules, IndexRange, MemberPlace, MemberRange};
+use super::buses::{BusRules, IndexRange, MemberPlace, MemberRange, RangePlace};
 use super::function;
 use super::statetable::StateTable;
 use super::syntax::{LibertyGroup, is_gap};
@@ -128,8 +128,7 @@ impl<'g> CellReader<'g> {
 
     fn add_bus(&mut self, bus: &'g LibertyGroup<'g>, cell: &LibertyGroup, buses: &BusRules) -> Result<(), CellProblem> {
         let name = bus.argument(0);
-        // Each with the member's position in the group's range, and the width of that.
-        let mut own_groups: FxHashMap<String, (&LibertyGroup, Option<(usize, usize)>)> = FxHashMap::default();
+        let mut own_groups: FxHashMap<String, (&LibertyGroup, Option<RangePlace>)> = FxHashMap::default();
         for (pin, pin_name) in bus.all("pin").flat_map(|pin| pin.arguments.iter().map(move |name| (pin, *name))) {
             let Some(range) = MemberRange::parse(pin_name) else {
                 own_groups.insert(pin_name.into(), (pin, None));
@@ -138,7 +137,7 @@ impl<'g> CellReader<'g> {
             let width = range.indices.width();
             for position in 0..width.min((4 * CELL_PINS).saturating_sub(self.operands)) {
                 self.operands += 1;
-                own_groups.insert(range.member(position), (pin, Some((position, width))));
+                own_groups.insert(range.member(position), (pin, Some(RangePlace { position, width })));
             }
         }
         // Each member with all its names.

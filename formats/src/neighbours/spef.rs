@@ -34,7 +34,8 @@ fn without_block_comments<'a>(text: &'a Text<'_>) -> Result<Text<'a>, InputError
     let mut kept = String::new();
     let mut copied = 0;
     let mut skipped = 0;
-    for at in memchr::memchr2_iter(b'/', b'"', body.as_bytes()) {
+    let end = memchr::memmem::rfind(body.as_bytes(), b"/*").map_or(0, |last| last + 1);
+    for at in memchr::memchr2_iter(b'/', b'"', &body.as_bytes()[..end]) {
         let is_escaped = body[..at].ends_with('\\');
         let follows_word = !body[..at].is_empty() && !body[..at].ends_with(char::is_whitespace);
         match body.as_bytes()[at..] {

@@ -61,7 +61,8 @@ impl<'a> CalledProcedures<'a> {
             return Err(routine.error(cause));
         }
         let first_table = before.first().unwrap_or(&first_shift[0]).table;
-        let position = *self.positions.entry((routine.id(), first_table)).or_insert(vectors.procedures.len());
+        let key = (routine.id(), first_table);
+        let position = self.positions.get(&key).copied().unwrap_or(vectors.procedures.len());
         let is_new = position == vectors.procedures.len();
         if is_new {
             let procedure = ScanProcedure {
@@ -71,6 +72,7 @@ impl<'a> CalledProcedures<'a> {
                 lanes: lanes.to_vec(),
             };
             check_new_procedure(vectors, &procedure, signals)?;
+            self.positions.insert(key, position);
             vectors.procedures.push(procedure);
             self.fullest_calls.push(call);
         } else if call.body.len() > self.fullest_calls[position].body.len() {

@@ -31,6 +31,8 @@ pub(crate) struct Module<'a> {
     pub(crate) is_user_primitive: bool,
     /// What is malformed or not structural. These are errors only if the design uses the module.
     pub(crate) refusals: Vec<ModuleProblem>,
+    /// The names in its malformed statements, any of which may be a module that it uses.
+    pub(crate) unread_names: Vec<&'a str>,
 }
 
 /// Its line is found only if it is reported, since that scans the file.
@@ -59,6 +61,7 @@ impl<'a> Module<'a> {
             flip_flop: None,
             is_user_primitive: false,
             refusals: Vec::new(),
+            unread_names: Vec::new(),
         }
     }
 

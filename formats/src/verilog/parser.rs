@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use hashbrown::HashTable;
 
-use super::DriveStrength;
 use super::ast::*;
 use super::lexer::{Token, VerilogLexer};
+use super::{DriveStrength, Strength};
 use crate::cell::PinDirection;
 use crate::error::{InputError, ReadResult, quote};
 
@@ -193,7 +193,9 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
                     self.skip_bad_statement(error)?;
                 }
                 while self.token != Token::Word("endmodule") {
+                    let first = self.token;
                     if let Err(error) = self.item() {
+                        self.note_unread(first);
                         self.skip_bad_statement(error)?;
                     }
                 }
@@ -223,10 +225,19 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             if matches!(self.token, Token::End | Token::Word("module")) {
                 return Err(ParseError::Statement(problem));
             }
+            self.note_unread(self.token);
             self.advance()?;
         }
         self.keep_refusal(problem);
         Ok(())
+    }
+
+    fn note_unread(&mut self, token: Token<'a>) {
+        if let Token::Word(name) | Token::Escaped(name) = token
+            && name != self.module.name
+        {
+            self.module.unread_names.push(name);
+        }
     }
 
     fn keep_refusal(&mut self, problem: ModuleProblem) {
@@ -525,6 +536,27 @@ impl<'a, 'm> VerilogParser<'a, 'm> {
             self.advance()?;
             if open == 0 {
                 return Ok(());
+            }
+        }
+    }
+
+    /// Reads the strengths in brackets, if those come next.
+    fn strength(&mut self) -> Parsed<Option<DriveStrength>> {
+        let named = |token| if let Token::Word(word) = token { Strength::named(word) } else { None };
+        if self.token != Token::Mark(b'(') || named(self.peek()?).is_none() {
+            return Ok(None);
+        }
+        // Only a pull-up or a pull-down may leave one out.
+        let mut strengths = DriveStrength::PULL;
+        self.advance()?;
+        loop {
+            match named(self.token).ok_or_else(|| self.unexpected("a drive strength"))? {
+                (strength, true) => strengths.high = strength,
+                (strength, false) => strengths.low = strength,
+            }
+            self.advance()?;
+            if !self.accept(b',')? {
+                return self.expect(b')').map(|()| Some(strengths));
             }
         }
     }

@@ -28,6 +28,8 @@ fn netlists_list_their_errors() {
         module("assign y = a[1];\nINV u (.B(a));\nBUF v (.Q(y));"),
         &[(2, "not declared as a bus"), (3, "`B`"), (4, "`Q`")],
     );
+    let hierarchy = "module sub (input a); not (b, a); endmodule module top (input a);\nwire w sub u (a); endmodule";
+    assert_lists(verilog::read(hierarchy, LIBRARY), &[(2, "expected `;`")]);
     let cell = |name: &str| format!("cell ({name}) {{ pin (Y) {{ direction : output; function : \"{name}\"; }} }}\n");
     let library = format!("library (l) {{\n{}{}}}", cell("U"), cell("V"));
     let netlist = "module top (output x, y, z); U a (x), b (y); V c (z); endmodule";
