@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use faultline_core::{FailLog, Pin};
+use faultline_core::{FailLog, OutputId, Pin};
 
 use super::locate::NumberingShift;
 use super::raw::{LogEnd, LogFormat};
@@ -93,6 +93,10 @@ pub(super) fn apply(
     }
     // A mask may cover pins that these patterns never watch.
     cuts.extend(extent.masked_pins.iter().filter_map(|&name| Some((resolver.pin(raw.names.text(name)).ok()?, 0))));
+    if extent.names_only_chains {
+        let outputs = (0..resolver.locator.patterns.set().netlist().outputs().len()).map(OutputId::new);
+        cuts.extend(outputs.map(|output| (ObservedPin { scan: None, output: Some(output) }, 0)));
+    }
     add_pin_cuts(log, cuts);
     Ok(())
 }

@@ -121,6 +121,8 @@ pub(super) struct LogExtent {
     pub(super) total_cycles: Option<u64>,
     /// The log holds chain tests alone, so no scan test was run.
     pub(super) chain_tests_only: bool,
+    /// Its rows name chains and no pins, so it has no way to say that an output failed.
+    pub(super) names_only_chains: bool,
     pub(super) stop: LogEnd,
     /// The tester stops logging at this many rows.
     pub(super) limit: Option<u64>,

@@ -143,7 +143,10 @@ impl<'a> Contradictions<'a> {
             let cause = format!("only the output {} is wrong: {differs}", self.name(first));
             Some(self.constant_expectation(first).unwrap_or(cause))
         } else if self.points.len() <= FEW_PLACES {
-            let names: Vec<_> = self.points.iter().map(|&point| self.name(point)).collect();
+            // An output has a point for each of its strobes.
+            let mut named = HashSet::new();
+            let names: Vec<_> =
+                self.points.iter().map(|&point| self.name(point)).filter(|name| named.insert(name.clone())).collect();
             let why = "a late change to the netlist, or a wrong function in the library";
             Some(format!("the logic in front of {} differs from what ATPG saw: {why}", names.join(", ")))
         } else if self.examples.iter().any(|example| set.timings(example.pattern).is_empty()) {

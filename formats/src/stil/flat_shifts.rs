@@ -7,7 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::signals::StilSignal;
-use crate::test_program::{SHIFT, ScanLane, SignalId, TAKEN, TesterCycle, VectorSequence, Waveform, WaveformTable};
+use crate::test_program::{
+    SHIFT, ScanLane, SignalId, SignalRole, TAKEN, TesterCycle, VectorSequence, Waveform, WaveformTable,
+};
 
 /// A run in which no data move is taken for a wait if it is longer than this many loads.
 const MOST_LOADS_WITHOUT_DATA: u64 = 4;
@@ -160,5 +162,7 @@ fn lane(signal: usize, is_input: bool) -> ScanLane {
 
 /// The pins that the file calls scan-ins and scan-outs.
 pub(super) fn declared_lanes(signals: &[StilSignal]) -> Vec<ScanLane> {
-    signals.iter().enumerate().filter_map(|(signal, declared)| Some(lane(signal, declared.is_scan_in?))).collect()
+    // Behind a codec, the ends of the inner chains are declared too.
+    let pins = signals.iter().enumerate().filter(|(_, declared)| declared.role != SignalRole::Other);
+    pins.filter_map(|(signal, declared)| Some(lane(signal, declared.is_scan_in?))).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use faultline_core::{FailLog, Pin, TesterVerdict};
+use faultline_core::{FailLog, OutputId, Pin, TesterVerdict};
 use faultline_formats::{LogOptions, Patterns, RawLog, Source, read_logs};
 
 use crate::common::*;
@@ -267,7 +267,10 @@ fn the_arrays_of_a_test_may_be_split_anywhere() {
 fn a_chain_number_is_the_index_of_a_chain_description() {
     let (patterns, _, rows) = failing_alu();
     let rows: Vec<LoggedRow> = rows.into_iter().filter(|row| row.cell.is_some()).collect();
-    let log = resolve(&patterns, csv(&rows)).unwrap().log;
+    let mut log = resolve(&patterns, csv(&rows)).unwrap().log;
+    // The die fails on an output too, which rows of chains cannot say.
+    let outputs = 0..patterns.set().netlist().outputs().len();
+    log.pin_cuts = outputs.map(|output| (Pin::Output(OutputId::new(output)), 0)).collect();
     let mut test = StrTest { names_chains: true, ..test_of(&rows) };
     test.fails.iter_mut().for_each(|fail| fail.pin += 6);
     for form in FORMS {

@@ -58,6 +58,7 @@ impl<'a> ScanTestRun<'a> {
         budget.add_rows(self.inherited_masks.iter().flatten().map(|map| map.len() / 8).sum())?;
         let masked = self.masked_pins(&counts, setup);
         let rows = self.rows();
+        let names_only_chains = rows > 0 && self.records.iter().all(|(_, test)| test.pins.len() == 0);
         let start = files.first().map_or(0, |file| file.0);
         for log in &mut logs {
             budget.add_rows(full.len() + masked.len())?;
@@ -67,6 +68,7 @@ impl<'a> ScanTestRun<'a> {
                     budget.push(ids, id)?;
                 }
             }
+            log.extent.names_only_chains = names_only_chains;
             log.verdict = self.verdict();
             if rows == 0 && matches!(log.verdict, StatedVerdict::Withheld(_)) {
                 log.stop_at_least(LogEnd::MaybeCut);
