@@ -1,11 +1,12 @@
 //! Diagnoses a die: decides whether its logs are cut, and runs the chosen method on them as they are then read.
 
+use crate::auto::answer::Vocabulary;
 use crate::auto::broken_shift::search_or_replay;
 use crate::auto::search::Search;
 use crate::budget::Budget;
 use crate::cancel::{Cancel, Cancelled};
 use crate::cuts::{self, Depth};
-use crate::diagnosis::{Assumption, Diagnosis};
+use crate::diagnosis::{Assumption, Diagnosis, SuspectDetail};
 use crate::die::Die;
 use crate::evidence::Evidence;
 use crate::methods::{dsie, obo, sat, weighted};
@@ -33,7 +34,7 @@ fn diagnose_likeliest_reading(die: Die, options: &Options, cancel: &Cancel) -> (
     let mut complete = Search::new(die, options, cancel);
     let assumption = cuts::weigh(&mut complete, if is_auto { Depth::Full } else { Depth::Brief });
     if is_auto && assumption.cuts.is_empty() {
-        return (search_or_replay(complete), assumption);
+        return (auto(complete), assumption);
     }
     let weighing_work = complete.die.work();
     let evidence = cuts::with_cuts(complete.die.evidence, &assumption.cuts);
@@ -49,10 +50,23 @@ fn diagnose_likeliest_reading(die: Die, options: &Options, cancel: &Cancel) -> (
 fn run_method(die: Die, options: &Options, cancel: &Cancel) -> Diagnosis {
     let budget = Budget::new(options.budget, cancel);
     match options.method {
-        Method::Auto => search_or_replay(Search::new(die, options, cancel)),
+        Method::Auto => auto(Search::new(die, options, cancel)),
         Method::Sat => sat::diagnose(die, options.max_multiplets, budget),
         Method::Dsie => dsie::diagnose(die, options.max_multiplets, budget),
         Method::Weighted => weighted::diagnose(die, budget),
         Method::Obo => obo::diagnose(die, budget),
     }
+}
+
+fn auto(mut search: Search) -> Diagnosis {
+    if !search.options.plain_only {
+        search.vocabulary = Vocabulary::Mechanisms;
+    }
+    let mut diagnosis = search_or_replay(search);
+    // A replay's suspects all do the same, and no other mechanism is weighed for them.
+    for defect in diagnosis.multiplets.iter_mut().flat_map(|multiplet| &mut multiplet.defects) {
+        let share = defect.confidence / defect.suspects.len() as f64;
+        defect.details.resize(defect.suspects.len(), SuspectDetail { share, ..SuspectDetail::default() });
+    }
+    diagnosis
 }

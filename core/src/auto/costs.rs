@@ -29,9 +29,12 @@ impl Costs {
 
     /// How unlikely a hypothesis is as the answer, in bits.
     pub(crate) fn as_answer(&self, hypothesis: &Hypothesis) -> f64 {
-        hypothesis.prior_bits()
-            + self.likelihood.unknown_bits(hypothesis.misfit)
-            + self.likelihood.mismatch_bits(hypothesis.misfit)
+        hypothesis.prior_bits() + self.of_misfit(hypothesis.misfit)
+    }
+
+    /// How unlikely the logs are, if the defects whose simulation fits them this well are the true ones.
+    pub(super) fn of_misfit(&self, misfit: Misfit) -> f64 {
+        self.likelihood.unknown_bits(misfit) + self.likelihood.mismatch_bits(misfit)
     }
 
     /// What the search minimises. It is no probability: it overcharges wrong observations to head for an exact fit.

@@ -14,7 +14,7 @@ use super::step::Move;
 use super::tunables::*;
 use crate::budget::Budget;
 use crate::defects::Fault;
-use crate::die::{Die, Misfit, PathTrace, Score};
+use crate::die::{Die, PathTrace, Score};
 use crate::methods::dictionary::FaultDictionary;
 use crate::options::Options;
 use crate::sim::Injected;
@@ -61,6 +61,19 @@ impl<'a> Evaluator<'_, 'a> {
     /// For a stage that must do without these faults.
     pub(super) fn excluding<'e>(&'e mut self, faults: &'e FxHashSet<Fault>) -> Evaluator<'e, 'a> {
         Evaluator { excluded: Some(faults), ..self.reborrow() }
+    }
+
+    /// Runs a stage whose trials are no hypotheses of the search, and must not be kept as its best.
+    pub(super) fn aside<T>(&mut self, stage: impl FnOnce(&mut Evaluator) -> T) -> T {
+        let best = &mut BestAnswers::new(self.die.misfit());
+        stage(&mut Evaluator { best, ..self.reborrow() })
+    }
+
+    /// The same on another die of the same patterns, whose counter of work goes on from this one's.
+    pub(super) fn on_die<T>(&mut self, die: &mut Die, stage: impl FnOnce(&mut Evaluator) -> T) -> T {
+        let best = &mut BestAnswers::new(die.misfit());
+        let Evaluator { state, options, costs, excluded, stage: budget, overall, .. } = self.reborrow();
+        stage(&mut Evaluator { die, best, state, options, costs, excluded, stage: budget, overall })
     }
 
     fn reborrow(&mut self) -> Evaluator<'_, 'a> {
@@ -134,12 +147,7 @@ impl<'a> Evaluator<'_, 'a> {
     /// The move that adds a defect with this score to those that are injected.
     pub(super) fn move_adding(&self, member: CostedFault, score: Score) -> Move {
         let before = self.die.misfit();
-        let after = Misfit {
-            unexplained: before.unexplained - score.fixed,
-            mispredicted: before.mispredicted + score.broken,
-            x_failing: before.x_failing + score.x_failing,
-            x_passing: before.x_passing + score.x_passing,
-        };
+        let after = before.after(score);
         let gain = self.costs.of_misfit_in_search(before) - self.costs.of_misfit_in_search(after) - member.prior_bits;
         Move { member, score, gain }
     }

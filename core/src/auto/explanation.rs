@@ -3,7 +3,7 @@
 use super::hypothesis::{CostedFault, Hypothesis};
 use super::step::Move;
 use crate::defects::Fault;
-use crate::die::{Observations, PathTrace, Score};
+use crate::die::{Lead, Observations, PathTrace, Score};
 
 #[derive(Clone, Debug)]
 pub(super) struct Explanation {
@@ -25,11 +25,6 @@ impl Explanation {
             unmatched.swap_remove(holder);
         }
         true
-    }
-
-    /// The suspects of all the defects.
-    pub(super) fn suspects(&self) -> impl Iterator<Item = Fault> {
-        self.defects.iter().flat_map(SuspectList::faults)
     }
 }
 
@@ -55,6 +50,11 @@ pub(super) struct SuspectList {
 impl SuspectList {
     pub(super) fn faults(&self) -> impl Iterator<Item = Fault> {
         self.suspects.iter().map(CostedFault::fault)
+    }
+
+    /// The sites of its trace that could put right all that the defect does.
+    pub(super) fn leads_on_all_paths(&self) -> impl Iterator<Item = &Lead> {
+        self.trace.leads.iter().filter(|lead| i64::from(lead.any) >= self.score.fixed_samples.max(1))
     }
 
     pub(super) fn is_plain(&self) -> bool {

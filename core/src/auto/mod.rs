@@ -12,14 +12,15 @@
 //! | [`proposers`] | one for each family: which of its defects are worth simulating |
 //! | [`moves`], [`descent`], [`repair`], [`fallback`] | the stages of the search, from cheap to costly |
 //! | [`opening`], [`schedule`] | which stage runs when, and with how much work |
-//! | [`suspects`], [`polish`], [`confidence`], [`answer`] | from the best hypothesis to a diagnosis |
+//! | [`suspects`], [`polish`] | from the best hypothesis to explanations, each defect with its equals |
+//! | [`posterior`] | weighs those against defects that follow no model, and gives each suspect its chance |
+//! | [`ranking`], [`answer`] | the diagnosis |
 //! | [`search`] | owns the state of one die's search, and is what other modules call |
 //! | [`broken_shift`] | when the search gives way to a replay of the shifts |
 
-mod answer;
+pub(crate) mod answer;
 mod best;
 pub(crate) mod broken_shift;
-mod confidence;
 mod costs;
 mod cover;
 mod descent;
@@ -33,8 +34,10 @@ mod links;
 mod moves;
 mod opening;
 mod polish;
+mod posterior;
 pub(crate) mod prior;
 mod proposers;
+mod ranking;
 mod repair;
 mod rivals;
 mod schedule;

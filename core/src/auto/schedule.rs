@@ -8,6 +8,7 @@ use super::evaluator::Evaluator;
 use super::fallback::ask_sat;
 use super::hypothesis::Hypothesis;
 use super::opening::{Opening, first_descent};
+use super::posterior::regroup::is_one_mechanism;
 use super::proposers;
 use super::repair::{repair, repair_core};
 use super::step::{FamilyScope, StepEffort};
@@ -82,6 +83,10 @@ fn take_turns(eval: &mut Evaluator, mut mixed: Hypothesis) {
     plain.members.retain(|member| member.is_plain());
     for turn in 0.. {
         if is_over(eval) || turn > 0 && has_fair_answer(eval, turn) {
+            break;
+        }
+        // No repair finds faults for a late site or for an open of several branches, and the answer needs none.
+        if turn == 1 && !eval.options.plain_only && is_one_mechanism(eval) {
             break;
         }
         let is_beyond_plain = PLAIN_LEAVES_PARTS * plain.misfit.wrong() > eval.die.failures() as i64;

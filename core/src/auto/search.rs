@@ -1,5 +1,6 @@
 //! The search of one die. It owns the state that the stages borrow, and is all that other modules see of them.
 
+use super::answer::Vocabulary;
 use super::best::BestAnswers;
 use super::costs::Costs;
 use super::descent::descend;
@@ -24,6 +25,7 @@ pub(crate) struct Search<'a, 'o> {
     pub(crate) cancel: &'o Cancel,
     pub(crate) costs: Costs,
     pub(crate) best: BestAnswers,
+    pub(crate) vocabulary: Vocabulary,
     evaluation: EvaluationState,
     schedule: SearchSchedule,
     /// See [`Evaluator::overall`].
@@ -38,6 +40,7 @@ impl<'a, 'o> Search<'a, 'o> {
             die,
             options,
             cancel,
+            vocabulary: Vocabulary::Faults,
             evaluation: EvaluationState::default(),
             schedule: SearchSchedule::default(),
             overall: Budget::new(options.budget.saturating_add(options.budget / TIDYING_PARTS), cancel),
@@ -52,12 +55,13 @@ impl<'a, 'o> Search<'a, 'o> {
         }
         let is_search_spent = self.evaluator().is_spent();
         self.allow_listing();
+        let vocabulary = self.vocabulary;
         let eval = &mut self.evaluator();
         let mut explanations = polish::conclude(eval);
         let size = explanations[0].hypothesis.members.len();
         hints.retain(|hint| hint.misfit.is_exact() && hint.members.len() <= size);
         polish::add_alternatives(eval, &mut explanations, hints);
-        let diagnosis = answer::report(eval, explanations);
+        let diagnosis = answer::report(eval, explanations, vocabulary);
         Diagnosis { budget_spent: is_search_spent || eval.is_exhausted(), ..diagnosis }
     }
 

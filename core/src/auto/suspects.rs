@@ -25,7 +25,7 @@ pub(super) fn explain(eval: &mut Evaluator, hypothesis: Hypothesis) -> Explanati
 }
 
 /// Takes a defect out, and tries the faults on the trace of what is then wrong.
-fn list_traced(eval: &mut Evaluator, hypothesis: &Hypothesis, index: usize) -> SuspectList {
+pub(super) fn list_traced(eval: &mut Evaluator, hypothesis: &Hypothesis, index: usize) -> SuspectList {
     let member = &hypothesis.members[index];
     eval.simulate(hypothesis.without(&[index]));
     let trace = eval.trace();

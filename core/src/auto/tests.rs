@@ -113,7 +113,8 @@ fn a_defect_lists_just_the_suspects_that_can_stand_in() {
                     .filter(is_vacant);
                 let fitting: BTreeSet<Fault> =
                     candidates.filter(|&fault| fits(&set, &[&faults[..], &[fault]].concat(), &log)).collect();
-                assert_eq!(defect.suspects.iter().copied().collect::<BTreeSet<_>>(), fitting, "seed {seed}");
+                let equals = defect.suspects.iter().copied().filter(|fault| fault.kind.family() == family);
+                assert_eq!(equals.collect::<BTreeSet<_>>(), fitting, "seed {seed}");
                 checked += 1;
             }
         }
@@ -229,7 +230,7 @@ fn a_cell_defect_lists_the_input_values_that_fail() {
     let [defect] = &diagnosis.multiplets[0].defects[..] else { panic!("{diagnosis:?}") };
     let cell = defect.cell.as_ref().unwrap();
     assert_eq!((cell.failing.join(" "), cell.passing.join(" ")), ("010 101".into(), "000 001 011 100 110 111".into()));
-    assert_eq!(defect.behaviour.as_deref(), Some("like stuck-at-1 in 80 of 280 activations"));
+    assert_eq!(defect.behaviour.as_deref(), Some("a defect inside the cell: like stuck-at-1 in 80 of 280 activations"));
 }
 
 #[test]
@@ -237,7 +238,10 @@ fn an_intermittent_fault_is_erratic_and_a_lost_row_is_noise() {
     let activations = || (0..320).filter(|pattern| pattern % 8 == 7);
     let intermittent = and_gate_failing(activations().filter(|pattern| pattern % 3 != 0));
     let defect = &intermittent.multiplets[0].defects[0];
-    assert_eq!((defect.behaviour.as_deref(), &defect.cell), (Some("like stuck-at-0 in 27 of 40 activations"), &None));
+    assert_eq!(
+        (defect.behaviour.as_deref(), &defect.cell),
+        (Some("an intermittent: like stuck-at-0 in 27 of 40 activations"), &None)
+    );
 
     let noisy = and_gate_failing(activations().skip(1));
     assert_eq!((noisy.status(), noisy.ranking[0].fault.kind), (Status::Partial, Kind::StuckAt0));

@@ -108,8 +108,6 @@ pub(super) const IMPLAUSIBLE_SLACK: i64 = 4;
 pub(super) const UNLOAD_BITS_PER_ERRATIC: usize = 4;
 /// The erratic sites that are allowed however short the unload is, so that a small design can have a pair.
 pub(super) const ERRATIC_ALWAYS_ALLOWED: usize = 2;
-/// How often a cell's input values must recur with the same outcome. Chance does that once in 64 times.
-pub(super) const CELL_REPEATS: u32 = 6;
 /// How near to the best site another must come to be a victim too. Other defects blur the fits a little.
 pub(super) const NEAR_BEST_PERCENT: i64 = 90;
 /// The victims that one step tries. Each costs a pass over all nets.
@@ -289,22 +287,63 @@ pub(super) const NEAR_MISS_BOUND_RANGE: u32 = 2;
 /// It may break as many observations as the defect changes and this many more, for the sake of short logs.
 pub(super) const NEAR_MISS_BREAKS: i64 = 4;
 
-// Confidence and ranking.
+// The posterior. Its prior and its likelihoods are not here but in `posterior`, since they are no matter of effort.
 
+/// For the rivals of one plain fault, for each paid batch. Every defect of every die may pay it.
+pub(super) const RIVALS_WORK: u64 = 150_000;
+/// For each of the five kinds of candidate in a survey, for each paid batch.
+pub(super) const SURVEY_WORK: u64 = 1_000_000;
+/// For all attempts to replace some defects by fewer.
+pub(super) const REGROUPING_WORK: u64 = 15_000_000;
+/// How near to the best site another must come to be a candidate, where the best leaves failures over.
+pub(super) const PARTIAL_RIVAL_PERCENT: i64 = 70;
+/// How near to that one set of a net's receivers must come, for a set at each level to be tried.
+pub(super) const ONE_SET_PERCENT: i64 = 60;
+/// The victims whose aggressors are sought. Many sites in a row fit alike, and only the aggressor tells them apart.
+pub(super) const BRIDGE_VICTIMS: usize = 24;
+/// The aggressors of a victim that are candidates of their own. Each is checked for a loop.
+pub(super) const NAMED_AGGRESSORS: usize = 12;
+/// The bridges whose far ends are fitted. Each costs several searches among receivers.
+pub(super) const TWO_SIDED_BRIDGES: usize = 8;
+/// The failures that a far end must promise to make up for one pattern in which it has the wrong level.
+pub(super) const FAILURES_PER_AGGRESSOR_MISS: i64 = 4;
+/// The fewest patterns from which the nets that an open follows are sought. Naming one net costs as many bits.
+pub(super) const LEAST_PATTERNS_FOR_COUPLING: u32 = 24;
+/// The fits for which they are sought. Each takes four passes over all nets.
+pub(super) const COUPLED_FITS: usize = 3;
+/// A plain fault that fits this many patterns is left in place while other defects are regrouped.
+pub(super) const BORNE_OUT_PATTERNS: i64 = 10;
+/// The most defects that take the place of a group. Each takes a survey or two.
+pub(super) const MOST_REBUILT_DEFECTS: usize = 4;
+/// The most groups that are tried because one net lies on the paths of all their failures.
+pub(super) const MOST_COVERS: usize = 6;
+/// What a failure costs that a step of regrouping leaves to the next: about what a defect of no model pays for one.
+pub(super) const LEFT_FOR_LATER_BITS: f64 = 6.0;
+/// By how much a regrouped account may trail before its candidates are counted, and still matter after.
+pub(super) const RIVAL_BITS: f64 = 12.0;
+/// By how much it must lead to go before plain faults that fit exactly. Real faults can lie side by side.
+pub(super) const LEAD_OVER_PLAIN_BITS: f64 = 6.0;
+/// By how much it must lead for the search's own account not to be surveyed.
+pub(super) const OUTDONE_BITS: f64 = 30.0;
+/// More failures than this are never likelier with no place than with one.
+pub(super) const MOST_FAILURES_WITH_NO_PLACE: i64 = 64;
+
+// What is listed, and the ranking.
+
+/// The chance of a bridge from which one that the search has found stays the first suspect.
+pub(super) const LEAST_BRIDGE_CHANCE: f64 = 0.1;
+/// The chance that a place must add to be listed after the equals of a modelled fault.
+pub(super) const LEAST_STAND_IN: f64 = 0.012;
+/// The chance from which a place is listed for a defect of no model. The patterns have told the others apart.
+pub(super) const LEAST_ERRATIC_SUSPECT: f64 = 0.002;
+/// The same for a place that does not give the log alone, and so keeps its multiplet from being exact.
+pub(super) const LEAST_INEXACT_SUSPECT: f64 = 0.02;
+/// By how much an account with defects of no model may trail the first, and be listed.
+pub(super) const LISTED_ACCOUNT_BITS: f64 = 6.0;
 /// The most bits that many suspects earn. It is under any prior, so one fault fewer always stays likelier.
 pub(super) const MOST_SUSPECT_CREDIT: f64 = 6.0;
-/// The odds of a defect of no model at an unlisted site, against those of a listed suspect. Fitted by hand.
-pub(super) const UNMODELLED_ODDS: f64 = 0.25;
-/// The most such sites that count for each suspect, so that a long path does not swamp the rest.
-pub(super) const MOST_UNMODELLED_SITES: f64 = 8.0;
-/// The odds that a plain fault only patches another at the same points. Fitted by hand.
-pub(super) const PLAIN_PATCH_ODDS: f64 = 0.08;
-/// The same if either is fitted, and so could have taken over failures of the other. Fitted by hand.
-pub(super) const FITTED_PATCH_ODDS: f64 = 0.7;
-/// The failing patterns that halve those odds. A patch seldom fits many.
-pub(super) const PATCH_PATTERNS: f64 = 4.0;
-/// How far what the whole multiplet gets wrong counts against one defect, which may have no part in it.
-pub(super) const MISFIT_WEIGHT: f64 = 0.25;
+/// The most that a stand-in scores, as a share of what the equals of a modelled fault do.
+pub(super) const STAND_IN_SCORE: f64 = 0.5;
 /// Scores up to this are for faults that no multiplet lists, so that they rank below all that one does.
 pub(super) const NEAR_MISS_SCORE: f64 = 10.0;
 /// How many of those are ranked for each defect, which keeps the ranking readable.
@@ -341,6 +380,8 @@ pub(super) const QUEUE_SORTING_WORK: u64 = 3;
 pub(super) const FIT_BATCH_WORK: u64 = 20;
 /// For each point that this changes.
 pub(super) const FIT_POINT_WORK: u64 = 4;
+/// How many wrong observations are counted by their patterns for one.
+pub(super) const WRONG_COUNTED_PER_WORK: u64 = 8;
 /// For checking that a bridge closes no loop.
 pub(super) const LOOP_CHECK_WORK: u64 = 200;
 /// For ranking one bridge.

@@ -12,6 +12,20 @@ use crate::stimulus::Unrolling;
 /// Some lanes of a point of a batch.
 pub(crate) type Observations = (usize, PointId, Lanes);
 
+/// How many observations these are.
+pub(crate) fn count_of(observations: &[Observations]) -> i64 {
+    observations.iter().map(|&(_, _, lanes)| i64::from(lanes.count())).sum()
+}
+
+/// Those of some observations that are not among `sorted`.
+pub(crate) fn without(observations: &[Observations], sorted: &[Observations]) -> Vec<Observations> {
+    let left = observations.iter().map(|&(batch, point, lanes)| {
+        let found = sorted.binary_search_by_key(&(batch, point), |&(batch, point, _)| (batch, point));
+        (batch, point, found.map_or(lanes, |index| lanes & !sorted[index].2))
+    });
+    left.filter(|(_, _, lanes)| lanes.any()).collect()
+}
+
 /// One point under one pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Observation {
@@ -126,6 +140,11 @@ impl<'a> BatchLog<'a> {
     /// The points that are wrong in some lane, with those lanes.
     pub(crate) fn wrong(&self) -> impl Iterator<Item = (PointId, Lanes)> + '_ {
         self.entries.iter().filter(|(_, entry)| entry.wrong.any()).map(|(&point, entry)| (point, entry.wrong))
+    }
+
+    /// The patterns in which some point is wrong.
+    pub(crate) fn wrong_patterns(&self) -> Lanes {
+        self.wrong().fold(Lanes::NONE, |all, (_, lanes)| all | lanes)
     }
 
     /// Whether its patterns only shift.

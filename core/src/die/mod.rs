@@ -13,7 +13,7 @@ use std::cell::Cell;
 pub(crate) use self::encode::LogEncoder;
 pub(crate) use self::leads::{Lead, PathTrace};
 use self::log::PointLog;
-pub(crate) use self::log::{BatchLog, Observation, Observations};
+pub(crate) use self::log::{BatchLog, Observation, Observations, count_of, without};
 pub(crate) use self::score::{Misfit, Score};
 use self::score::{record, tally};
 use self::trace::Tracer;
@@ -275,6 +275,11 @@ impl<'a> Die<'a> {
     /// The logged failures that they do give.
     pub(crate) fn explained(&self) -> Vec<Observations> {
         self.select(|entry| entry.fails & !entry.wrong)
+    }
+
+    /// All the logged failures.
+    pub(crate) fn failing(&self) -> Vec<Observations> {
+        self.select(|entry| entry.fails)
     }
 
     /// Every wrong observation.

@@ -24,6 +24,18 @@ impl Misfit {
         self.unexplained + self.mispredicted
     }
 
+    /// The misfit once a fault with this score is added. A score does not say which way round its observations are
+    /// wrong, so those that it fixes are taken to be unexplained failures as far as there are any.
+    pub(crate) fn after(self, score: Score) -> Misfit {
+        let explained = score.fixed.min(self.unexplained);
+        Misfit {
+            unexplained: self.unexplained - explained,
+            mispredicted: self.mispredicted - (score.fixed - explained) + score.broken,
+            x_failing: self.x_failing + score.x_failing,
+            x_passing: self.x_passing + score.x_passing,
+        }
+    }
+
     pub(crate) fn is_exact(self) -> bool {
         self.wrong() == 0
     }

@@ -4,7 +4,7 @@ mod bridge;
 pub(super) mod chain;
 mod erratic;
 pub(super) mod proposer;
-mod site_fit;
+pub(super) mod site_fit;
 mod stuck_at;
 mod transition;
 

@@ -6,7 +6,6 @@ use crate::auto::explanation::SuspectList;
 use crate::auto::hypothesis::{CostedFault, Hypothesis};
 use crate::auto::step::{Move, StepEffort};
 use crate::defects::Fault;
-use crate::diagnosis::Defect;
 use crate::die::{Die, Lead, PathTrace, Score};
 
 /// Finds the defects of one family that are worth simulating.
@@ -50,9 +49,6 @@ pub(in crate::auto) trait Proposer {
 
     /// Adds its fitted defects that do the same as a fitted defect of any family.
     fn list_fitted(&self, _eval: &mut Evaluator, _listing: &mut FittedListing) {}
-
-    /// Adds to the report of one of its defects what the fault's name does not say.
-    fn describe(&self, _eval: &mut Evaluator, _hypothesis: &Hypothesis, _index: usize, _report: &mut Defect) {}
 }
 
 /// What the proposers share while one step looks for fitted defects.

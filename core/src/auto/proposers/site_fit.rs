@@ -10,41 +10,41 @@ use crate::auto::step::Move;
 use crate::auto::tunables::*;
 use crate::defects::{Fault, Kind};
 use crate::die::Die;
-use crate::ids::SiteId;
+use crate::ids::{PointId, SiteId};
 use crate::logic::{Lanes, Trits};
 use crate::sim::{ErraticValues, Injected};
 
 /// The best that a site can do with free values.
 #[derive(Clone, Debug)]
-pub(super) struct ErraticFit {
+pub(in crate::auto) struct ErraticFit {
     /// Adds the site, with those values, as an erratic defect.
-    pub(super) as_move: Move,
+    pub(in crate::auto) as_move: Move,
     /// One for each batch.
-    pub(super) demands: Vec<SiteDemand>,
+    pub(in crate::auto) demands: Vec<SiteDemand>,
 }
 
 /// What the log asks of a site in the last frame of one batch.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct SiteDemand {
+pub(in crate::auto) struct SiteDemand {
     /// The value that drives it.
-    pub(super) driven: Trits,
+    pub(in crate::auto) driven: Trits,
     /// The lanes in which it must be wrong.
-    pub(super) wrong: Lanes,
+    pub(in crate::auto) wrong: Lanes,
     /// The lanes in which it must be right.
-    pub(super) right: Lanes,
+    pub(in crate::auto) right: Lanes,
 }
 
 /// The patterns that drive a site to one level.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Activations {
+pub(in crate::auto) struct Activations {
     /// In how many the log shows whether the site is right.
-    pub(super) seen: u32,
+    pub(in crate::auto) seen: u32,
     /// In how many of those it is wrong.
-    pub(super) wrong: u32,
+    pub(in crate::auto) wrong: u32,
 }
 
 impl ErraticFit {
-    pub(super) fn new(eval: &mut Evaluator, site: SiteId) -> ErraticFit {
+    pub(in crate::auto) fn new(eval: &mut Evaluator, site: SiteId) -> ErraticFit {
         let behaviours = [
             inverted_in(eval.die, site, Lanes::ALL),
             Fault::new(site, Kind::StuckAt0).into(),
@@ -64,36 +64,36 @@ impl ErraticFit {
 
     /// The fit, unless inverting the site in the patterns that are wrong breaks far more than there is to fix.
     /// That takes one probe to find out, and a fit takes several for each batch.
-    pub(super) fn if_plausible(eval: &mut Evaluator, site: SiteId) -> Option<ErraticFit> {
+    pub(in crate::auto) fn if_plausible(eval: &mut Evaluator, site: SiteId) -> Option<ErraticFit> {
         let batch = *eval.die.batches_by_wrong().first()?;
-        let wrong_patterns = eval.die.logs[batch].wrong().fold(Lanes::NONE, |all, (_, lanes)| all | lanes);
+        let wrong_patterns = eval.die.logs[batch].wrong_patterns();
         let inverted = inverted_in(eval.die, site, wrong_patterns);
         let slack = IMPLAUSIBLE_SLACK + IMPLAUSIBLE_BREAKS * i64::from(wrong_patterns.count());
         eval.die.score_unless(&inverted, &[batch], |score| score.broken > slack + IMPLAUSIBLE_BREAKS * score.fixed)?;
         Some(ErraticFit::new(eval, site))
     }
 
-    pub(super) fn site(&self) -> SiteId {
+    pub(in crate::auto) fn site(&self) -> SiteId {
         self.as_move.member.fault().site
     }
 
     /// The observations that it puts right.
-    pub(super) fn fixed(&self) -> i64 {
+    pub(in crate::auto) fn fixed(&self) -> i64 {
         self.as_move.score.fixed
     }
 
     /// By the level that drives the site.
-    pub(super) fn activations(&self) -> [Activations; 2] {
+    pub(in crate::auto) fn activations(&self) -> [Activations; 2] {
         activations(&self.demands)
     }
 
     /// In how many patterns the log shows whether the site is right.
-    pub(super) fn patterns_seen(&self) -> u32 {
+    pub(in crate::auto) fn patterns_seen(&self) -> u32 {
         self.activations().iter().map(|level| level.seen).sum()
     }
 }
 
-fn activations(demands: &[SiteDemand]) -> [Activations; 2] {
+pub(in crate::auto) fn activations(demands: &[SiteDemand]) -> [Activations; 2] {
     [false, true].map(|level| {
         let mut total = Activations::default();
         for demand in demands {
@@ -107,23 +107,30 @@ fn activations(demands: &[SiteDemand]) -> [Activations; 2] {
 
 /// The site, inverted in the last frame of these lanes of every batch.
 fn inverted_in(die: &Die, site: SiteId, lanes: Lanes) -> Injected {
-    let by_batch = vec![ErraticValues { flipped: lanes, ..ErraticValues::default() }; die.logs.len()];
-    Injected { fault: Fault::new(site, Kind::Erratic), erratic_values: Some(by_batch.into()) }
+    inverted_where(site, &vec![lanes; die.logs.len()])
+}
+
+/// The site, inverted in the last frame of some lanes of each batch.
+pub(in crate::auto) fn inverted_where(site: SiteId, by_batch: &[Lanes]) -> Injected {
+    let values = by_batch.iter().map(|&flipped| ErraticValues { flipped, ..ErraticValues::default() });
+    Injected { fault: Fault::new(site, Kind::Erratic), erratic_values: Some(values.collect()) }
 }
 
 /// The lanes of one point that a behaviour puts right, and those that it makes wrong.
-struct PointChange {
-    fixed: Lanes,
-    broken: Lanes,
+pub(in crate::auto) struct PointChange {
+    pub(in crate::auto) point: PointId,
+    pub(in crate::auto) fixed: Lanes,
+    pub(in crate::auto) broken: Lanes,
 }
 
-fn point_changes(die: &mut Die, batch: usize, behaviour: &Injected) -> Vec<PointChange> {
+pub(in crate::auto) fn point_changes(die: &mut Die, batch: usize, behaviour: &Injected) -> Vec<PointChange> {
     let (log, outcome) = die.probe(batch, behaviour);
     let mut changes = Vec::with_capacity(outcome.changes.len());
     for &(point, value) in outcome.changes {
         let before = log.entry(point);
         let (wrong, _) = log.judge(point, before.fails, value);
         changes.push(PointChange {
+            point,
             fixed: before.wrong & !wrong & outcome.lanes,
             broken: wrong & !before.wrong & outcome.lanes,
         });
