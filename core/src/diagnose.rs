@@ -9,6 +9,7 @@ use crate::cuts::{self, Depth};
 use crate::diagnosis::{Assumption, Diagnosis, SuspectDetail};
 use crate::die::Die;
 use crate::evidence::Evidence;
+use crate::locate::Locator;
 use crate::methods::{dsie, obo, sat, weighted};
 use crate::options::{Method, Options};
 use crate::slack::rank_late_suspects;
@@ -26,6 +27,9 @@ pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Re
     diagnosis.qualify(&Vec::from_iter(evidence), assumption);
     rank_late_suspects(&mut diagnosis, evidence, options, cancel);
     cancel.check()?;
+    if let (Some(layout), Some(log)) = (&options.layout, evidence.first()) {
+        Locator::new(layout, log.patterns.netlist()).finish(&mut diagnosis);
+    }
     Ok(diagnosis)
 }
 

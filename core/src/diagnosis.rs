@@ -4,6 +4,7 @@ use crate::defects::Fault;
 use crate::delays::ExtraDelay;
 use crate::evidence::{Evidence, Failure};
 use crate::ids::{InstanceId, SiteId};
+use crate::layout::Location;
 use crate::mechanism::Mechanism;
 use crate::scan::Pin;
 use crate::symptoms::{CHAIN_TEST_FAILURES, ShiftSymptoms, is_in_chain_test};
@@ -199,6 +200,10 @@ pub struct SuspectDetail {
     pub share: f64,
     /// The likeliest cause.
     pub mechanism: Mechanism,
+    /// With a layout, where to look, the likeliest place first.
+    pub locations: Vec<Location>,
+    /// Whether there is a layout that lacks the wires of its net, or of a bridge's other net.
+    pub unrouted: bool,
     /// For a late transition in a design with delays, how late it is. `None` if no delay at this suspect fits.
     pub extra_delay: Option<ExtraDelay>,
 }

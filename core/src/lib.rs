@@ -20,6 +20,7 @@ mod die;
 mod evidence;
 mod ids;
 mod layout;
+mod locate;
 mod logic;
 mod mechanism;
 mod methods;

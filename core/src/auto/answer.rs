@@ -14,6 +14,7 @@ use super::ranking::ranking;
 use super::tunables::*;
 use crate::diagnosis::{Counts, Defect, Diagnosis, Multiplet, SuspectDetail};
 use crate::die::{Observations, without};
+use crate::locate::Locator;
 
 /// What an answer may be made of.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -138,6 +139,10 @@ fn multiplet(eval: &mut Evaluator, account: &Account, beliefs: &Beliefs, lists_f
         }
         if !part.chosen.is_modelled() {
             beside(eval, &account.others(index), |eval| words::describe(eval, &part.chosen, &mut defect));
+        }
+        if let Some(layout) = &eval.options.layout {
+            let possibilities = beliefs.possibilities(&defect.suspects);
+            Locator::new(layout, eval.die.netlist()).locate(&mut defect, &possibilities);
         }
         defects.push(defect);
     }

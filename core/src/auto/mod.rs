@@ -15,9 +15,11 @@
 //! | [`suspects`], [`polish`] | from the best hypothesis to explanations, each defect with its equals |
 //! | [`posterior`] | weighs those against defects that follow no model, and gives each suspect its chance |
 //! | [`ranking`], [`answer`] | the diagnosis |
+//! | [`aggressors`] | which nets a net can be bridged to |
 //! | [`search`] | owns the state of one die's search, and is what other modules call |
 //! | [`broken_shift`] | when the search gives way to a replay of the shifts |
 
+mod aggressors;
 pub(crate) mod answer;
 mod best;
 pub(crate) mod broken_shift;

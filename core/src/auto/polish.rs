@@ -89,7 +89,7 @@ fn polish(eval: &mut Evaluator, start: Hypothesis) -> Vec<Explanation> {
 /// Where a fault misses one failure of many, one of the thousands of nets that hardly ever change will often fit
 /// as an aggressor. A lost row or a marginal defect is likelier than that, unless the two nets are known neighbours.
 fn without_chance_bridge(eval: &mut Evaluator, best: &Explanation) -> Option<Hypothesis> {
-    if eval.options.neighbours.is_some() {
+    if super::aggressors::are_few(eval.options) {
         return None;
     }
     for (index, defect) in best.defects.iter().enumerate() {

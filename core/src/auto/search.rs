@@ -11,7 +11,7 @@ use super::repair::repair;
 use super::schedule::SearchSchedule;
 use super::step::{FamilyScope, StepEffort};
 use super::tunables::*;
-use super::{answer, polish, rivals};
+use super::{aggressors, answer, polish, rivals};
 use crate::budget::Budget;
 use crate::cancel::Cancel;
 use crate::defects::Fault;
@@ -35,7 +35,7 @@ pub(crate) struct Search<'a, 'o> {
 impl<'a, 'o> Search<'a, 'o> {
     pub(crate) fn new(die: Die<'a>, options: &'o Options, cancel: &'o Cancel) -> Self {
         Search {
-            costs: Costs::new(&die, options.neighbours.is_some()),
+            costs: Costs::new(&die, aggressors::are_few(options)),
             best: BestAnswers::new(die.misfit()),
             die,
             options,

@@ -1,9 +1,10 @@
 //! Collects a layout net by net, so that a reader never holds more than one net's routing.
 
 use std::ops::Range;
+use std::sync::Mutex;
 
 use super::box_tree::BoxTree;
-use super::chip::{Branch, ChipLayout, MeanWeights, Owner, PadSource, Route, Shape, ShapeKind};
+use super::chip::{Branch, ChipLayout, MeanWeights, Owner, PadSource, Route, Shape, ShapeKind, rows};
 use super::facing::WORK_PER_NET;
 use super::rect::Rect;
 use super::route_graph::RouteGraph;
@@ -15,6 +16,8 @@ use crate::netlist::Netlist;
 
 /// How many nets stand for all in [`MeanWeights`].
 const SAMPLED_NETS: usize = 256;
+/// For how many nets the couplings are kept. Each takes about a kilobyte.
+const RECENT_NETS: usize = 8192;
 
 /// Builds a [`ChipLayout`]. No coordinate may lie more than 2^29 nanometres from 0.
 #[derive(Debug)]
@@ -61,6 +64,7 @@ impl<'a> ChipLayoutBuilder<'a> {
             cells: vec![None; netlist.instance_count()],
             route_of_net: vec![None; net_count],
             pad_sources: vec![Vec::new(); layers.len()],
+            recent: (0..net_count.min(RECENT_NETS)).map(|_| Mutex::default()).collect(),
             layers,
             ..ChipLayout::default()
         };
@@ -219,7 +223,7 @@ fn mean_weights(layout: &ChipLayout) -> MeanWeights {
     for route in with_trees.iter().step_by(with_trees.len().div_ceil(SAMPLED_NETS).max(1)) {
         let Owner::Signal(net) = route.owner else { continue };
         opens.extend(layout.opens(net).map(|opens| opens.iter().map(|open| open.weight).sum::<f64>()));
-        let neighbours = layout.neighbours_within(route, &mut work_left);
+        let neighbours = layout.neighbours_of_shapes(rows(&layout.shapes, &route.shapes), &mut work_left);
         bridges.extend(neighbours.map(|neighbours| neighbours.iter().map(|it| it.weight).sum::<f64>()));
     }
     let areas: Vec<f64> = layout.cells.iter().flatten().map(|outline| outline.area()).collect();

@@ -1,6 +1,7 @@
 //! A layout's tables, and what is needed to draw it.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use super::box_tree::BoxTree;
 use super::rect::{Rect, Xy};
@@ -30,6 +31,43 @@ pub struct ChipLayout {
     pub(super) receivers: Vec<SiteId>,
     pub(super) unrouted_drivers: Vec<SiteId>,
     pub(super) mean_weights: MeanWeights,
+    /// The couplings of some nets that have been asked about. A net's id says which slot is its.
+    pub(super) recent: Vec<Mutex<Option<Arc<Couplings>>>>,
+}
+
+/// How much of a net runs beside another.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Coupling {
+    /// The other net at its driver.
+    pub(crate) driver: SiteId,
+    /// The sum of the gaps' lengths, each over its width.
+    pub(crate) weight: f64,
+}
+
+impl Coupling {
+    /// The weight of one that the routing does not show, such as that between layers. A square gap has 1.
+    const UNSEEN: f64 = 0.01;
+
+    /// The weight of a net among some couplings. It is never 0.
+    pub(crate) fn weight_to(couplings: &[Coupling], driver: SiteId) -> f64 {
+        couplings.iter().find(|coupling| coupling.driver == driver).map_or(0.0, |it| it.weight).max(Self::UNSEEN)
+    }
+}
+
+/// All that one net runs beside.
+#[derive(Debug)]
+pub(crate) struct Couplings {
+    pub(super) net: NetId,
+    pub(super) is_known: bool,
+    /// The heaviest first.
+    pub(crate) whole: Vec<Coupling>,
+    pub(super) by_branch: Vec<Vec<Coupling>>,
+}
+
+impl Couplings {
+    pub(super) fn too_large(net: NetId) -> Couplings {
+        Couplings { net, is_known: false, whole: Vec::new(), by_branch: Vec::new() }
+    }
 }
 
 /// Whose a wire is.

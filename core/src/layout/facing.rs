@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::chip::{ChipLayout, Owner, Route, Shape, ShapeKind, ShapePart, Spot, rows};
+use super::chip::{ChipLayout, Owner, Shape, ShapeKind, ShapePart, Spot, rows};
 use super::rect::{Rect, Xy};
 use super::technology::{LayerKind, LayerRect};
 use crate::ids::{NetId, SiteId};
@@ -62,35 +62,20 @@ impl ChipLayout {
     /// The signals that a net can be bridged to, the likeliest first. `None` if the layout cannot say, because the net
     /// is not routed or is too large.
     pub fn neighbours(&self, net: NetId) -> Option<Vec<Neighbour>> {
-        self.neighbours_within(self.route(net)?, &mut { WORK_PER_NET })
-    }
-
-    /// The same for the wires that lead only to these receivers, which an open before them leaves floating.
-    pub fn neighbours_beyond(&self, net: NetId, receivers: &[SiteId]) -> Option<Vec<Neighbour>> {
-        let route = self.route(net).filter(|route| route.has_tree)?;
-        let branches = rows(&self.branches, &route.branches).iter();
-        let beyond =
-            branches.filter(|branch| rows(&self.receivers, &branch.receivers).iter().all(|it| receivers.contains(it)));
-        let shapes = beyond.flat_map(|branch| rows(&self.shapes, &branch.shapes));
-        Some(self.signals(&self.facings(shapes, &mut { WORK_PER_NET })?))
+        let route = self.route(net).filter(|route| route.is_complete)?;
+        self.neighbours_of_shapes(rows(&self.shapes, &route.shapes), &mut { WORK_PER_NET })
     }
 
     /// The gaps between a net and the power wires, or the ground wires.
     pub fn supply_gaps(&self, net: NetId, high: bool) -> Vec<Spot> {
         let shapes = self.route(net).map_or(&[][..], |route| rows(&self.shapes, &route.shapes));
-        let facings = self.facings(shapes.iter(), &mut { WORK_PER_NET }).unwrap_or_default();
+        let facings = self.facings(shapes, &mut { WORK_PER_NET }).unwrap_or_default();
         let to_supply = facings.iter().filter(|facing| self.routes[facing.route as usize].owner == Owner::Supply(high));
         to_supply.map(|facing| facing.gap).collect()
     }
 
-    pub(super) fn neighbours_within(&self, route: &Route, work_left: &mut usize) -> Option<Vec<Neighbour>> {
-        if !route.is_complete {
-            return None;
-        }
-        Some(self.signals(&self.facings(rows(&self.shapes, &route.shapes).iter(), work_left)?))
-    }
-
-    fn signals(&self, facings: &[Facing]) -> Vec<Neighbour> {
+    pub(super) fn neighbours_of_shapes(&self, shapes: &[Shape], work_left: &mut usize) -> Option<Vec<Neighbour>> {
+        let facings = self.facings(shapes, work_left)?;
         let mut neighbours = Vec::new();
         for of_route in facings.chunk_by(|one, other| one.route == other.route) {
             if let Some(driver) = self.routes[of_route[0].route as usize].driver {
@@ -99,14 +84,14 @@ impl ChipLayout {
             }
         }
         neighbours.sort_by(|one, other| other.weight.total_cmp(&one.weight));
-        neighbours
+        Some(neighbours)
     }
 
     /// The gaps round some shapes of one route, sorted by the route across them.
-    fn facings<'a>(&'a self, shapes: impl Iterator<Item = &'a Shape>, work_left: &mut usize) -> Option<Vec<Facing>> {
+    fn facings(&self, shapes: &[Shape], work_left: &mut usize) -> Option<Vec<Facing>> {
         let mut facings = Vec::new();
         let mut nearby = Vec::new();
-        for own in shapes.filter(|shape| shape.kind != ShapeKind::Slanted).flat_map(|shape| self.parts(shape)) {
+        for own in shapes.iter().filter(|shape| shape.kind != ShapeKind::Slanted).flat_map(|shape| self.parts(shape)) {
             let layer = &self.layers[own.metal.layer.index()];
             if layer.kind != LayerKind::Routing {
                 continue;

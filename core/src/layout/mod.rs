@@ -7,6 +7,7 @@
 mod box_tree;
 mod builder;
 mod chip;
+mod couplings;
 mod facing;
 mod opens;
 mod rect;
@@ -16,6 +17,7 @@ mod technology;
 mod wiring;
 
 pub use self::builder::ChipLayoutBuilder;
+pub(crate) use self::chip::Coupling;
 pub use self::chip::{ChipLayout, DrawnShape, Location, MeanWeights, Owner, Spot};
 pub use self::facing::Neighbour;
 pub use self::opens::Open;

@@ -35,6 +35,20 @@ impl ChipLayout {
         Some(rows(&self.branches, &route.branches).iter().map(|branch| self.open(branch)).collect())
     }
 
+    /// The open that cuts off these receivers and the fewest others. The net's driver stands for all of them.
+    pub(crate) fn open_before(&self, net: NetId, receivers: &[SiteId]) -> Option<Open<'_>> {
+        let route = self.route(net).filter(|route| route.has_tree)?;
+        let branches = rows(&self.branches, &route.branches).iter();
+        let branch = if receivers.first() == route.driver.as_ref() {
+            branches.max_by_key(|branch| branch.receivers.len())
+        } else {
+            let cuts_off =
+                |branch: &&Branch| receivers.iter().all(|it| rows(&self.receivers, &branch.receivers).contains(it));
+            branches.filter(cuts_off).min_by_key(|branch| branch.receivers.len())
+        };
+        branch.map(|branch| self.open(branch))
+    }
+
     /// Every wire and via of a net, whatever its cut would do.
     pub fn wire_spots(&self, net: NetId) -> impl Iterator<Item = Spot> + '_ {
         let shapes = self.route(net).map_or(&[][..], |route| rows(&self.shapes, &route.shapes));

@@ -84,8 +84,6 @@ fn a_layout_has_its_cells_opens_and_bridges_at_their_places() {
     assert_eq!(neighbours.len(), 1);
     assert_eq!((neighbours[0].driver, neighbours[0].weight), (site(&design, "u/1/Y"), 6.5));
     assert_eq!(spots(&layout, neighbours[0].gaps.clone()), "M1 3950 1250 5250 1450");
-    assert_eq!(layout.neighbours_beyond(net(&design, "n"), &[site(&design, "u/1/A")]).unwrap(), neighbours);
-    assert_eq!(layout.neighbours_beyond(net(&design, "n"), &[site(&design, "r[2]/A")]).unwrap(), []);
     assert_eq!(spots(&layout, layout.supply_gaps(net(&design, "n"), true)), "M1 750 1550 3000 1800");
     assert_eq!(layout.supply_gaps(net(&design, "n"), false), []);
 

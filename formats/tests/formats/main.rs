@@ -13,6 +13,7 @@ mod decoding;
 mod flat_vectors;
 mod layouts;
 mod liberty;
+mod locations;
 mod log_extent;
 mod log_memory;
 mod log_times;

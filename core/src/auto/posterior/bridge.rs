@@ -9,8 +9,9 @@ use smallvec::SmallVec;
 
 use super::candidate::{Action, Candidate};
 use super::fit::{Fit, ReceiverSet, driver_of};
-use super::prior::{self, BRIDGE_KIND_BITS, Cause, EXCEPTION_BITS, Reach};
+use super::prior::{BRIDGE_KIND_BITS, Cause, EXCEPTION_BITS, Reach, pair_bits};
 use super::receivers::{Activation, Net};
+use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::hypothesis::CostedFault;
 use crate::auto::tunables::*;
@@ -98,10 +99,9 @@ fn aggressors(eval: &Evaluator, victim: &Fit, driver: SiteId) -> Vec<Aggressor> 
     }
     let seen: u32 = demands.iter().map(|(_, seen, _)| seen.count()).sum();
     let tolerance = seen / PATTERNS_PER_AGGRESSOR_MISS;
-    let neighbours: Option<Vec<SiteId>> = eval.options.neighbours.as_ref().map(|pairs| pairs.of(driver).collect());
     let mut found = Vec::new();
     let mut compared = 0;
-    'nets: for &net in neighbours.as_deref().unwrap_or(netlist.net_drivers()) {
+    'nets: for &net in aggressors::of(eval.options, netlist, driver).iter() {
         let mut misses = 0;
         for &(batch, seen, wanted) in &demands {
             compared += 1;
@@ -126,16 +126,18 @@ fn one_sided(eval: &Evaluator, victim: &Fit, net: &Net, aggressors: &[Aggressor]
     let activations = victim.activations();
     let acting = victim.by_level.iter().zip(activations).filter(|(_, level)| level.wrong > 0);
     let sets: Vec<(&Net, &ReceiverSet)> = acting.map(|(set, _)| (net, set)).collect();
-    let bits = prior::pair_bits(eval, net.driver) + shape_bits(&sets);
-    let miss_bits = |aggressor: &Aggressor| EXCEPTION_BITS * f64::from(aggressor.misses);
+    let bits = shape_bits(&sets);
+    let own_bits = |aggressor: &Aggressor| {
+        pair_bits(eval, net.driver, aggressor.net) + EXCEPTION_BITS * f64::from(aggressor.misses)
+    };
 
     let (named, unnamed) = aggressors.split_at(aggressors.len().min(NAMED_AGGRESSORS));
     let mut found = Vec::new();
     for aggressor in named.iter().filter(|aggressor| !closes_loop(eval.die, net.driver, aggressor.net)) {
-        found.push(candidate(net.driver, aggressor.net, &sets, bits + miss_bits(aggressor), victim.action.clone()));
+        found.push(candidate(net.driver, aggressor.net, &sets, bits + own_bits(aggressor), victim.action.clone()));
     }
     if !unnamed.is_empty() {
-        let chances: f64 = unnamed.iter().map(|aggressor| (-miss_bits(aggressor)).exp2()).sum();
+        let chances: f64 = unnamed.iter().map(|aggressor| (-own_bits(aggressor)).exp2()).sum();
         let mut any = victim.candidate(Cause::Bridge, Mechanism::Unknown, bits - chances.log2());
         any.places.push(net.driver);
         found.push(any);
@@ -271,7 +273,7 @@ impl FarEnd<'_> {
         eval.die.set_faults(&context);
 
         let sets: Vec<_> = sides.iter().filter_map(|side| Some((side.net, side.set.as_ref()?))).collect();
-        let bits = prior::pair_bits(eval, self.driver) + shape_bits(&sets);
+        let bits = pair_bits(eval, self.driver, self.aggressor) + shape_bits(&sets);
         let shows_at_far_end = sides[..2].iter().any(|side| side.set.is_some());
         shows_at_far_end.then(|| candidate(self.driver, self.aggressor, &sets, bits, action))
     }

@@ -55,9 +55,12 @@ impl Candidate {
         let bits = match family {
             Family::Stuck | Family::Transition | Family::Chain => {
                 // The search takes no design to be small, and this prior is for the design as it is.
-                member.prior_bits - eval.costs.prior.site_bits + prior::site_bits(eval) + 1.0
+                member.prior_bits - eval.costs.prior.site_bits
+                    + prior::site_bits(eval)
+                    + 1.0
+                    + prior::exposure_bits(eval, fault)
             }
-            Family::Bridge => prior::pair_bits(eval, fault.site) + BRIDGE_KIND_BITS,
+            Family::Bridge => prior::pair_bits(eval, fault.site, fault.other.unwrap_or(fault.site)) + BRIDGE_KIND_BITS,
             Family::Erratic => {
                 let value_bits = member.prior_bits - kinds::naming_bits(fault.kind, eval.costs.prior.site_bits, false);
                 prior::site_bits(eval) + value_bits

@@ -7,6 +7,8 @@ use multiversion::multiversion;
 
 use super::fit::Fit;
 use super::prior::{self, either};
+use super::routed;
+use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::prior::choice_bits;
 use crate::auto::tunables::*;
@@ -61,13 +63,13 @@ pub(super) fn level_bits(eval: &Evaluator, fit: &Fit, driver: SiteId, nets: &[Si
         bits += 3f64.log2() + either(if_steady, choice_bits(high, shown));
     }
     let orders: f64 = (1..=nets.len()).map(|count| (count as f64).log2()).sum();
-    bits + nets.len() as f64 * prior::partner_bits(eval, driver) - orders
+    let naming_bits = routed::followed_bits(eval, fit, nets);
+    bits + naming_bits.unwrap_or_else(|| nets.len() as f64 * prior::partner_bits(eval, driver)) - orders
 }
 
 /// The nets that best predict a floating wire, the best first.
 pub(super) fn coupled_nets(eval: &Evaluator, fit: &Fit, driver: SiteId) -> Vec<SiteId> {
-    let neighbours: Option<Vec<SiteId>> = eval.options.neighbours.as_ref().map(|pairs| pairs.of(driver).collect());
-    let candidates = neighbours.as_deref().unwrap_or(eval.die.netlist().net_drivers());
+    let candidates = &aggressors::of(eval.options, eval.die.netlist(), driver);
     let best_beside = |nets: &[SiteId]| best_predictor(eval.die, candidates, &contexts(eval.die, fit, nets));
     let mut nets = Vec::new();
     while nets.len() < MOST_COUPLED_NETS

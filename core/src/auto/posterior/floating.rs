@@ -6,9 +6,10 @@
 use smallvec::smallvec;
 
 use super::candidate::{Action, Candidate};
-use super::coupling::{MOST_COUPLED_NETS, level_bits};
+use super::coupling::{MOST_COUPLED_NETS, coupled_nets, level_bits};
 use super::fit::{Fit, driver_of, receivers_of};
 use super::prior::{self, Cause, either};
+use super::routed;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::prior::choice_bits;
 use crate::auto::proposers::site_fit::PointChange;
@@ -32,18 +33,29 @@ pub(super) fn intermittent(eval: &Evaluator, fit: &Fit) -> Option<Candidate> {
 }
 
 /// A cut wire. It floats at a rate for each level of its driver, or it follows a few other nets, or none. Each of those
-/// is as likely as the others. `coupled` has the lists of nets that are worth trying.
+/// is as likely as the others. `coupled` has the lists of nets that are worth trying. With a layout, as many
+/// opens again float at the voltage that their neighbours give them.
 pub(super) fn open(eval: &Evaluator, fit: &Fit, coupled: &[Vec<SiteId>]) -> Option<Candidate> {
     let netlist = eval.die.netlist();
     let driver = driver_of(netlist, fit.site)?;
     let receivers = receivers_of(netlist, driver);
     let floating = &fit.by_level[0];
     let mut value_bits = either(rate_for_each_level(fit), level_bits(eval, fit, driver, &[]));
-    let lists = coupled.iter().flat_map(|nets| (1..=nets.len()).map(|count| &nets[..count]));
+    // A routed net has neighbours of its own, and so few that they can be searched for every fit.
+    let by_voltage = routed::voltage_bits(eval, fit);
+    let own = by_voltage.map(|_| coupled_nets(eval, fit, driver));
+    let lists = coupled.iter().chain(&own).flat_map(|nets| (1..=nets.len()).map(|count| &nets[..count]));
     value_bits =
         either(value_bits, lists.map(|nets| level_bits(eval, fit, driver, nets)).fold(f64::INFINITY, f64::min));
     value_bits += (MOST_COUPLED_NETS as f64 + 2.0).log2();
-    let bits = prior::open_bits(eval, receivers.len(), floating.reach) + value_bits;
+    if let Some(by_voltage) = by_voltage {
+        value_bits = 1.0 + either(value_bits, by_voltage);
+    }
+    let place_bits = match routed::open_bits(eval, floating, receivers.len()) {
+        Some(bits) => prior::net_bits(eval) + bits,
+        None => prior::open_bits(eval, receivers.len(), floating.reach),
+    };
+    let bits = place_bits + value_bits;
     let mut candidate = fit.candidate(Cause::Open, Mechanism::Open { receivers: floating.sites.to_vec() }, bits);
     candidate.places = smallvec![driver];
     candidate.places.extend(if floating.sites[0] == driver { receivers } else { floating.sites.to_vec() });

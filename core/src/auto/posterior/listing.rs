@@ -7,6 +7,7 @@ use super::candidate::Candidate;
 use crate::auto::tunables::*;
 use crate::defects::{Family, Fault, Kind};
 use crate::ids::SiteId;
+use crate::locate::Possibility;
 use crate::mechanism::Mechanism;
 
 pub(in crate::auto) struct Suspect {
@@ -130,13 +131,20 @@ impl<'a> Beliefs<'a> {
     /// For each suspect of a defect, the chance that a real defect is there, and at none that it is better named by.
     pub(in crate::auto) fn shares(&self, suspects: &[Fault]) -> Vec<f64> {
         let mut shares = vec![0.0; suspects.len()];
+        self.possibilities(suspects).iter().for_each(|possibility| shares[possibility.suspect] += possibility.chance);
+        shares
+    }
+
+    /// The candidates that make up those shares.
+    pub(in crate::auto) fn possibilities(&self, suspects: &[Fault]) -> Vec<Possibility<'a>> {
+        let mut possibilities = Vec::new();
         let mut first_at: FxHashMap<SiteId, usize> = FxHashMap::default();
         let mut positions: FxHashMap<Fault, usize> = FxHashMap::default();
         for (position, &fault) in suspects.iter().enumerate().rev() {
             positions.insert(fault, position);
             first_at.extend(fault.ends().map(|site| (site, position)));
         }
-        for WeighedAccount { account, weight, at_place } in &self.accounts {
+        for &WeighedAccount { account, weight, ref at_place } in &self.accounts {
             let mut found: Vec<(usize, usize)> =
                 first_at.keys().filter_map(|site| at_place.get(site)).flatten().copied().collect();
             found.sort_unstable();
@@ -149,10 +157,11 @@ impl<'a> Beliefs<'a> {
                 let by_place =
                     || [candidate.fault.site].iter().chain(&candidate.places).find_map(|site| first_at.get(site));
                 if let Some(&position) = positions.get(&candidate.fault).or_else(by_place) {
-                    shares[position] += weight * chance;
+                    let Candidate { fault, ref mechanism, .. } = *candidate;
+                    possibilities.push(Possibility { suspect: position, fault, mechanism, chance: weight * chance });
                 }
             }
         }
-        shares
+        possibilities
     }
 }

@@ -11,6 +11,7 @@
 //! | [`fit`], [`receivers`] | in which patterns a site, or some receivers of a net, must be wrong and must be right |
 //! | [`floating`], [`cell`], [`bridge`], [`late`] | the likelihood of each mechanism |
 //! | [`coupling`], [`settling`] | what a floating wire follows, and the lengths of the paths that a pattern exercises |
+//! | [`routed`] | what a layout says of opens |
 //! | [`survey`] | all the candidates for one defect |
 //! | [`account`], [`regroup`] | weighs the search's defects, and replaces a crowd of them by fewer |
 //! | [`listing`], [`words`] | which candidates are reported, with what shares, and how they are described |
@@ -27,6 +28,7 @@ pub(super) mod listing;
 mod prior;
 mod receivers;
 pub(super) mod regroup;
+mod routed;
 mod settling;
 mod survey;
 #[cfg(test)]

@@ -6,8 +6,10 @@
 
 use crate::auto::evaluator::Evaluator;
 use crate::auto::prior::choice_bits;
-use crate::defects::Family;
+use crate::defects::{Family, Fault};
 use crate::ids::SiteId;
+use crate::layout::Coupling;
+use crate::locate::Locator;
 
 /// The kinds of physical defect that the prior tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,6 +99,12 @@ pub(super) fn site_bits(eval: &Evaluator) -> f64 {
     (eval.die.netlist().logic_sites().len() as f64).log2()
 }
 
+/// What a layout adds to that for a stuck or slow site, which is likelier the more wire and cell it has.
+pub(super) fn exposure_bits(eval: &Evaluator, fault: Fault) -> f64 {
+    let layout = eval.options.layout.as_ref().filter(|_| fault.kind.is_plain());
+    layout.map_or(0.0, |layout| -Locator::new(layout, eval.die.netlist()).exposure(fault.site).log2())
+}
+
 /// That it lies on one given net, or in the cell that drives it.
 pub(super) fn net_bits(eval: &Evaluator) -> f64 {
     (eval.die.netlist().net_drivers().len().max(2) as f64).log2()
@@ -116,9 +124,17 @@ pub(super) fn partner_bits(eval: &Evaluator, net: SiteId) -> f64 {
     }
 }
 
-/// That a bridge joins one given pair of nets, of which this is one.
-pub(super) fn pair_bits(eval: &Evaluator, net: SiteId) -> f64 {
-    net_bits(eval) + partner_bits(eval, net) - 1.0
+/// That a bridge joins these two nets.
+pub(super) fn pair_bits(eval: &Evaluator, net: SiteId, other: SiteId) -> f64 {
+    net_bits(eval) + facing_bits(eval, net, other).unwrap_or_else(|| partner_bits(eval, net)) - 1.0
+}
+
+/// The bits by which that is less likely than all the bridges of an average net, if a layout has routed both.
+fn facing_bits(eval: &Evaluator, net: SiteId, other: SiteId) -> Option<f64> {
+    let net_of = |site: SiteId| eval.die.netlist().sites()[site.index()].net;
+    let layout = eval.options.layout.as_ref().filter(|layout| layout.is_routed(net_of(other)))?;
+    let weight = Coupling::weight_to(&layout.couplings(net_of(net))?.whole, other);
+    Some(-(weight / layout.mean_weights().bridge).log2())
 }
 
 /// That a late site is this one.

@@ -2,25 +2,29 @@
 
 use std::cmp::Reverse;
 
+use rustc_hash::FxHashMap;
+
 use super::candidate::Candidate;
 use super::fit::{Fit, driver_of};
 use super::late::{self, LateSites};
 use super::prior::Reach;
 use super::receivers::{Activation, Net};
-use super::{bridge, cell, coupling, floating};
+use super::{bridge, cell, coupling, floating, routed};
+use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::explanation::SuspectList;
 use crate::auto::moves::best_moves;
 use crate::auto::proposers::site_fit::{ErraticFit, PointChange, inverted_where, point_changes};
 use crate::auto::step::{FamilyScope, StepEffort};
 use crate::auto::tunables::*;
-use crate::die::{Die, Lead, Score};
+use crate::die::{Die, Lead, PathTrace, Score};
 use crate::ids::SiteId;
 use crate::logic::Lanes;
 
 /// The candidates that do all that a plain fault does. They lie on the paths of all its failures, and are few.
 pub(super) fn rivals_of_fault(eval: &mut Evaluator, listing: &SuspectList) -> Vec<Candidate> {
-    let eval = &mut eval.granted(RIVALS_WORK * paid_batches(eval.die));
+    let allowance = RIVALS_WORK * paid_batches(eval.die);
+    let eval = &mut eval.granted(allowance);
     let netlist = eval.die.netlist();
     let fault = &listing.suspects[0];
     let mut fixed_in = vec![Lanes::NONE; eval.die.logs.len()];
@@ -37,9 +41,10 @@ pub(super) fn rivals_of_fault(eval: &mut Evaluator, listing: &SuspectList) -> Ve
     let mut survey = Survey::new(eval.die);
     survey.add_sites_that_fix(eval, &leads, &fixed_in, listing.score);
     survey.add_opens(eval, &[]);
-    // Without a list of neighbours, a bridge that looks just like a fault is too unlikely to be worth a pass over all nets.
-    if eval.options.neighbours.is_some() {
-        survey.add_bridges(eval);
+    // Without known neighbours, a bridge that looks just like a fault is too unlikely to be worth a pass over all nets.
+    if aggressors::are_few(eval.options) {
+        survey.add_branches(&mut eval.granted(allowance), &listing.trace, listing.score.fixed);
+        survey.add_bridges(&mut eval.granted(allowance));
     }
     survey.finish()
 }
@@ -66,6 +71,7 @@ pub(super) fn whole_answers(eval: &mut Evaluator) -> Vec<Candidate> {
         }
     }
     survey.add_opens(eval, &[]);
+    survey.add_branches(&mut eval.granted(RIVALS_WORK), &trace, wrong);
     survey.finish()
 }
 
@@ -106,6 +112,7 @@ pub(super) fn all_candidates(eval: &mut Evaluator) -> Vec<Candidate> {
     }
     let coupled = survey.coupled_nets(&eval.within(allowance));
     survey.add_opens(eval, &coupled);
+    survey.add_branches(&mut eval.within(allowance), &trace, survey.least_gain(wrong));
     survey.add_bridges(&mut eval.within(allowance));
 
     let paths = &mut eval.within(allowance);
@@ -247,6 +254,38 @@ impl Survey {
     fn finish(mut self) -> Vec<Candidate> {
         late::soften(&mut self.candidates);
         self.candidates
+    }
+
+    /// Adds the opens that the layout allows on the nets whose receivers could put that much right.
+    fn add_branches(&mut self, eval: &mut Evaluator, trace: &PathTrace, least_gain: i64) {
+        if eval.options.layout.is_none() {
+            return;
+        }
+        let wrong = eval.die.misfit().wrong();
+        let bounds: FxHashMap<SiteId, u32> = trace.leads.iter().map(|lead| (lead.site, lead.any)).collect();
+        let could_gain = |sites: &[SiteId]| {
+            let samples: u32 = sites.iter().filter_map(|site| bounds.get(site)).sum();
+            i64::from(samples) * wrong >= least_gain * i64::from(trace.samples)
+        };
+        let netlist = eval.die.netlist();
+        let mut drivers: Vec<&Lead> =
+            trace.leads.iter().filter(|lead| netlist.sites()[lead.site.index()].drives_net).collect();
+        drivers.retain(|lead| could_gain(&[lead.site]));
+        drivers.sort_by_key(|lead| Reverse((lead.any, netlist.place(lead.site))));
+        for lead in drivers {
+            let net = Net::new(eval.die, lead.site);
+            for set in routed::branches(eval, net.driver, net.receivers.len()) {
+                if eval.is_spent() {
+                    return;
+                }
+                if could_gain(&set.sites) && set.sites.iter().all(|&site| eval.die.is_vacant(site)) {
+                    let fit = net.fit(eval.die, [set.clone(), set]);
+                    if wrong - fit.action.misfit.wrong() >= least_gain {
+                        self.candidates.extend(floating::open(eval, &fit, &[]));
+                    }
+                }
+            }
+        }
     }
 
     fn add_bridges(&mut self, eval: &mut Evaluator) {

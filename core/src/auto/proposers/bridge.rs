@@ -10,6 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::proposer::{FittedListing, FittingStep, Proposer};
 use super::site_fit::{ErraticFit, SiteDemand};
+use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::hypothesis::CostedFault;
 use crate::auto::step::{FamilyScope, Move};
@@ -182,8 +183,7 @@ fn bridges_for(eval: &Evaluator, victim: &ErraticFit, tolerance: u32, trace: &Pa
     }
     let netlist = eval.die.netlist();
     let site = victim.site();
-    let neighbours: Option<Vec<SiteId>> = eval.options.neighbours.as_ref().map(|pairs| pairs.of(site).collect());
-    let nets = neighbours.as_deref().unwrap_or(netlist.net_drivers());
+    let nets = &aggressors::of(eval.options, netlist, site);
     let bounds: FxHashMap<SiteId, u32> = trace.leads.iter().map(|lead| (lead.site, lead.any)).collect();
     let activations = victim.activations();
     let wrong = activations.map(|level| level.wrong);
