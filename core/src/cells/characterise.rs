@@ -128,15 +128,18 @@ impl<'a> GoodCell<'a> {
             [Some(first), Some(second)] => first != second,
             _ => false,
         });
+        // By resistance and by row: where the last guess came to rest, which is a short way from the next one.
+        let good: Vec<Vec<f64>> = (0..self.cell.row_count()).map(|row| self.good_voltages(row)).collect();
+        let mut starts = vec![good; RESISTANCES.len()];
         for process in PROCESSES {
             for &driver in drivers {
                 // A row that a short leaves right is also right under any weaker one.
                 let mut in_doubt = fights;
-                for (resistance, chance) in RESISTANCES {
+                for (&(resistance, chance), starts) in RESISTANCES.iter().zip(&mut starts) {
                     let mut solver = Solver::new(circuit, Damage::Short { nodes, resistance }, process, driver);
                     let mut behaviour = DefectBehaviour { weight: guess_weight * chance, ..DefectBehaviour::default() };
                     for row in in_doubt.iter() {
-                        behaviour.set(row, self.shorted_response(&mut solver, row, may_latch));
+                        behaviour.set(row, self.shorted_response(&mut solver, row, &mut starts[row], may_latch));
                     }
                     in_doubt = behaviour.harmed_rows();
                     defect.add(behaviour);
@@ -159,14 +162,13 @@ impl<'a> GoodCell<'a> {
     }
 
     /// A short can make a latch, or turn off every path to a node. The output then depends on where it starts.
-    fn shorted_response(&self, solver: &mut Solver, row: usize, may_latch: bool) -> Response {
-        let mut voltages = self.good_voltages(row);
-        let from_good = self.response(solver, row, &mut voltages);
-        if from_good == Response::Either || !(may_latch || solver.is_any_loose(&self.read_nodes, row, &voltages)) {
-            return from_good;
+    fn shorted_response(&self, solver: &mut Solver, row: usize, voltages: &mut [f64], may_latch: bool) -> Response {
+        let first = self.response(solver, row, voltages);
+        if first == Response::Either || !(may_latch || solver.is_any_loose(&self.read_nodes, row, voltages)) {
+            return first;
         }
-        voltages.iter_mut().for_each(|voltage| *voltage = 1.0 - *voltage);
-        from_good.or(self.response(solver, row, &mut voltages))
+        let mut opposite: Vec<f64> = voltages.iter().map(|voltage| 1.0 - voltage).collect();
+        first.or(self.response(solver, row, &mut opposite))
     }
 
     /// An open in a transistor's channel, and one at its gate.
