@@ -181,6 +181,9 @@ pub struct Defect {
     pub behaviour: Option<String>,
     /// For an erratic defect at the output of a cell, the input values that decide whether it fails.
     pub cell: Option<CellBehaviour>,
+    /// The shorts and opens inside cells that would give the same logs, the likeliest first. Only the first multiplet
+    /// of `auto` lists them, and only with [`Options::cells`](crate::Options::cells).
+    pub inside: Vec<CellSuspect>,
 }
 
 impl Defect {
@@ -189,6 +192,7 @@ impl Defect {
         let total: f64 = self.details.iter().map(|detail| detail.share).sum();
         if total > 0.0 {
             self.details.iter_mut().for_each(|detail| detail.share *= self.confidence / total);
+            self.inside.iter_mut().for_each(|suspect| suspect.share *= self.confidence / total);
         }
     }
 }
@@ -206,6 +210,19 @@ pub struct SuspectDetail {
     pub unrouted: bool,
     /// For a late transition in a design with delays, how late it is. `None` if no delay at this suspect fits.
     pub extra_delay: Option<ExtraDelay>,
+}
+
+/// A short or an open inside a cell.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CellSuspect {
+    /// The cell's output pin.
+    pub site: SiteId,
+    /// The cell.
+    pub instance: InstanceId,
+    /// The defect, such as `short A VGND`.
+    pub internal: String,
+    /// The chance that this is the defect. It is a part of the shares of the defect's suspects.
+    pub share: f64,
 }
 
 /// A cell whose output is wrong for fixed values of its inputs.

@@ -51,7 +51,8 @@ pub use defects::{Family, Fault, FaultError, Kind, Neighbours};
 pub use delays::{CellArc, Delays, DelaysBuilder, ExtraDelay, RiseFall, SideInput};
 pub use diagnose::diagnose;
 pub use diagnosis::{
-    AssumedCut, CellBehaviour, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status, SuspectDetail,
+    AssumedCut, CellBehaviour, CellSuspect, Counts, Defect, Diagnosis, LoggedFailure, Multiplet, Ranked, Status,
+    SuspectDetail,
 };
 pub use evidence::{Evidence, FailLog, Failure, TesterVerdict};
 pub use ids::{CodecSignalId, DomainId, InputId, InstanceId, NetId, NodeId, OutputId, PointId, RegisterId, SiteId};

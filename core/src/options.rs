@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use crate::cells::CellDefects;
 use crate::defects::Neighbours;
 use crate::delays::Delays;
 use crate::layout::ChipLayout;
@@ -81,6 +82,8 @@ pub struct Options {
     pub neighbours: Option<Arc<Neighbours>>,
     /// Where the cells and wires lie. With it, only wires that face each other are bridged, and suspects have places.
     pub layout: Option<Arc<ChipLayout>>,
+    /// What the defects inside the design's cells do. With it, `auto` names them.
+    pub cells: Option<Arc<CellDefects>>,
     /// The design's delays. With them, `auto` ranks the suspects of a late transition by slack, which may take as
     /// much work again.
     pub delays: Option<Arc<Delays>>,
@@ -99,6 +102,7 @@ impl Default for Options {
             max_multiplets: 10,
             neighbours: None,
             layout: None,
+            cells: None,
             delays: None,
             clock_period: None,
             plain_only: false,

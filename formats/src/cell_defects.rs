@@ -2,6 +2,7 @@
 
 use faultline_core::{CellDefects, CellType, DefectSource};
 
+use crate::cell::CellModel;
 use crate::design::Design;
 use crate::error::{InputError, Warning, cap_warnings, quote};
 use crate::source::{Source, Text};
@@ -41,6 +42,8 @@ pub fn read_cell_defects(design: &Design, sources: &[Source<'_>]) -> Result<Cell
                 problem.cause = format!("no defect is named inside {}: {}", quote(&cell.name), problem.cause);
                 warnings.push(problem);
             }
+            // A gate of Verilog itself, or an operator, is in no library.
+            None if CellModel::primitive(&cell.name, cell.inputs.len() + 1).is_some() => {}
             None => missing.push(quote(&cell.name)),
         }
     }

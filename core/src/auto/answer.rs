@@ -7,6 +7,7 @@ use super::evaluator::Evaluator;
 use super::explanation::Explanation;
 use super::posterior::account::Account;
 use super::posterior::candidate::{Candidate, beside};
+use super::posterior::inside;
 use super::posterior::listing::{self, Beliefs};
 use super::posterior::regroup::{Alternative, with_mechanisms};
 use super::posterior::words;
@@ -136,6 +137,7 @@ fn multiplet(eval: &mut Evaluator, account: &Account, beliefs: &Beliefs, lists_f
         if lists_failures {
             let caused = without(&failing, &alone.unexplained).into_iter().chain(part.wrong_without.iter().copied());
             defect.explains = eval.die.list_within(caused, &explained);
+            defect.inside = inside::suspects(eval, account, index, &defect);
         }
         if !part.chosen.is_modelled() {
             beside(eval, &account.others(index), |eval| words::describe(eval, &part.chosen, &mut defect));

@@ -103,10 +103,10 @@ impl<'a> GoodCell<'a> {
                 *pairs.entry(pair).or_insert(0.0) += transistor.fingers;
             }
         }
+        let is_wire = |node: usize| circuit.is_read(node) || circuit.is_input(node);
         for first in 0..circuit.nodes.len() {
             for second in first + 1..circuit.nodes.len() {
-                let are_wires = circuit.is_read(first) && circuit.is_read(second);
-                if are_wires || circuit.is_supply(first) || circuit.is_supply(second) {
+                if is_wire(first) && is_wire(second) || circuit.is_supply(first) || circuit.is_supply(second) {
                     pairs.entry([first, second]).or_insert(OTHER_SHORT_WEIGHT);
                 }
             }

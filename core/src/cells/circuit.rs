@@ -88,6 +88,11 @@ impl TransistorCircuit {
         }
     }
 
+    /// `None` if it has no transistors.
+    pub(super) fn fingers(&self) -> Option<f64> {
+        self.transistors.iter().map(|transistor| transistor.fingers).reduce(|sum, fingers| sum + fingers)
+    }
+
     pub(super) fn is_supply(&self, node: usize) -> bool {
         matches!(self.nodes[node].role, NodeRole::Supply(_))
     }

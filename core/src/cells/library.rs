@@ -16,6 +16,8 @@ use crate::netlist::Netlist;
 pub struct CellDefects {
     by_name: FxHashMap<String, DefectSource>,
     left_count: usize,
+    /// Over the instances whose transistors are known.
+    mean_fingers: f64,
 }
 
 /// A type of cell with its table, or with the transistors that will give it.
@@ -29,12 +31,16 @@ pub struct DefectSource {
 /// An instance whose type has a table.
 #[derive(Clone, Debug)]
 pub struct CellInstance<'a> {
+    /// The instance.
+    pub instance: InstanceId,
     /// Its output pin.
     pub output: SiteId,
     /// Its input pins, in the order of the bits of a row.
     pub inputs: Vec<SiteId>,
     /// Its type.
     pub source: &'a DefectSource,
+    /// Its number of transistors, over that of the design's average cell. It is 1 if they are not known.
+    pub relative_size: f64,
 }
 
 impl DefectSource {
@@ -66,16 +72,25 @@ impl CellDefects {
     /// The tables of some of a netlist's types of cell.
     pub fn new(netlist: &Netlist, sources: Vec<DefectSource>) -> CellDefects {
         let by_name: FxHashMap<_, _> = sources.into_iter().map(|source| (source.cell.name.clone(), source)).collect();
-        let types = (0..netlist.instance_count()).map(|instance| netlist.instance(InstanceId::new(instance)).cell_type);
-        let left_count = types.filter(|&name| !by_name.contains_key(name)).collect::<FxHashSet<_>>().len();
-        CellDefects { by_name, left_count }
+        let mut left = FxHashSet::default();
+        let mut fingers = Vec::new();
+        for instance in (0..netlist.instance_count()).map(InstanceId::new) {
+            let name = netlist.instance(instance).cell_type;
+            match by_name.get(name) {
+                Some(source) => fingers.extend(source.circuit.fingers()),
+                None => _ = left.insert(name),
+            }
+        }
+        let mean_fingers = fingers.iter().sum::<f64>() / fingers.len().max(1) as f64;
+        CellDefects { by_name, left_count: left.len(), mean_fingers }
     }
 
     /// An instance with its table, if it has one.
     pub fn of(&self, netlist: &Netlist, instance: InstanceId) -> Option<CellInstance<'_>> {
         let source = self.by_name.get(netlist.instance(instance).cell_type)?;
         let pins = CellPins::of(netlist, instance).filter(|pins| pins.are_those_of(netlist, &source.cell))?;
-        Some(CellInstance { output: pins.output, inputs: pins.inputs.to_vec(), source })
+        let relative_size = source.circuit.fingers().map_or(1.0, |fingers| fingers / self.mean_fingers);
+        Some(CellInstance { instance, output: pins.output, inputs: pins.inputs.to_vec(), source, relative_size })
     }
 
     /// The types of cell that have a table, by name.

@@ -129,6 +129,11 @@ impl DefectBehaviour {
         worst
     }
 
+    /// Whether the cycle before matters.
+    pub(crate) fn needs_two_cycles(&self) -> bool {
+        !self.sequences.is_empty()
+    }
+
     /// The rows in which the output is not always right.
     pub(super) fn harmed_rows(&self) -> Rows {
         self.sequences.iter().fold(self.wrong | self.either, |rows, sequence| rows | sequence.now)

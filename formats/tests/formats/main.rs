@@ -3,6 +3,7 @@
 mod broken_shifts;
 mod cell_files;
 mod cell_ngspice;
+mod cell_suspects;
 mod codec_chip;
 mod codecs;
 mod common;

@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::candidate::Candidate;
+use super::cell_table::{Sightings, TableFit};
 use super::fit::Fit;
 use super::prior::{self, Cause, EXCEPTION_BITS};
 use crate::auto::evaluator::Evaluator;
 use crate::auto::prior::choice_bits;
 use crate::auto::proposers::site_fit::SiteDemand;
 use crate::auto::tunables::*;
-use crate::diagnosis::CellBehaviour;
+use crate::cells::CellInstance;
+use crate::diagnosis::{CellBehaviour, CellSuspect};
 use crate::die::Die;
 use crate::ids::{InstanceId, SiteId};
 use crate::logic::{Lanes, Trits};
@@ -18,19 +20,67 @@ use crate::netlist::{GateClass, Netlist, Place};
 
 /// A table of more inputs has so many rows that it would fit any log.
 const MOST_INPUTS: usize = 10;
+/// The chance that a defect in a cell with a table of defects acts like none of them.
+const UNLISTED_DEFECT: f64 = 0.1;
 
 /// The defects of the cell that drives a fitted site: wrong for some inputs, and keeping its old value for some.
 pub(super) fn candidates(eval: &Evaluator, fit: &Fit) -> Vec<Candidate> {
-    let Some(cell) = LogicCell::driving(eval.die.netlist(), fit.site) else { return Vec::new() };
+    let logic = LogicCell::driving(eval.die.netlist(), fit.site);
+    let known = known_cell(eval, fit.site);
+    let sightings = known.as_ref().map(|cell| Sightings::new(eval.die, cell, &fit.demands));
+    let place_bits = prior::net_bits(eval) - known.as_ref().map_or(0.0, |cell| cell.relative_size.log2());
     let mut found = Vec::new();
     for (cause, mechanism) in [(Cause::Cell, Mechanism::Cell), (Cause::StuckOpen, Mechanism::StuckOpen)] {
-        if let Some(table) = cell.table(eval.die, &fit.demands, &mechanism) {
-            let mut candidate = fit.candidate(cause, mechanism, prior::net_bits(eval) + table.bits());
-            candidate.places.extend(cell.inputs.iter().map(|pin| pin.named_by));
+        let any_bits = logic.as_ref().and_then(|cell| cell.bits(eval.die, &fit.demands, &mechanism));
+        let bits = match &sightings {
+            Some(sightings) => with_table(sightings, eval.die, &mechanism, any_bits).map(|fit| fit.bits),
+            None => any_bits,
+        };
+        if let Some(bits) = bits {
+            let mut candidate = fit.candidate(cause, mechanism, place_bits + bits);
+            match &logic {
+                Some(cell) => candidate.places.extend(cell.inputs.iter().map(|pin| pin.named_by)),
+                None => candidate.places.extend(known.iter().flat_map(|cell| cell.inputs.iter().copied())),
+            }
             found.push(candidate);
         }
     }
     found
+}
+
+/// The shorts and opens that a candidate stands for, each with its share of the candidate's chance.
+pub(super) fn suspects(
+    eval: &Evaluator,
+    site: SiteId,
+    demands: &[SiteDemand],
+    mechanism: &Mechanism,
+) -> Vec<CellSuspect> {
+    let Some(known) = known_cell(eval, site) else { return Vec::new() };
+    let any_bits =
+        LogicCell::driving(eval.die.netlist(), site).and_then(|cell| cell.bits(eval.die, demands, mechanism));
+    let fit = with_table(&Sightings::new(eval.die, &known, demands), eval.die, mechanism, any_bits);
+    fit.map_or(Vec::new(), |fit| fit.suspects)
+}
+
+/// The cell that drives a site, if it has a table of defects.
+fn known_cell<'e>(eval: &'e Evaluator, site: SiteId) -> Option<CellInstance<'e>> {
+    let netlist = eval.die.netlist();
+    let cell = eval.options.cells.as_ref()?.of(netlist, netlist.sites()[site.index()].instance?)?;
+    (cell.output == site).then_some(cell)
+}
+
+/// Over the defects of the table and those that it lacks. `any_bits` is how unlikely the logs are under the latter.
+fn with_table(sightings: &Sightings, die: &Die, mechanism: &Mechanism, any_bits: Option<f64>) -> Option<TableFit> {
+    let unlisted_bits = any_bits.map(|bits| bits - UNLISTED_DEFECT.log2());
+    let Some(mut fit) = sightings.fit(die, *mechanism == Mechanism::StuckOpen) else {
+        return unlisted_bits.map(|bits| TableFit { bits, suspects: Vec::new() });
+    };
+    let listed_bits = fit.bits - (1.0 - UNLISTED_DEFECT).log2();
+    fit.bits = unlisted_bits.map_or(listed_bits, |bits| prior::either(bits, listed_bits));
+    for suspect in &mut fit.suspects {
+        suspect.share *= (fit.bits - listed_bits).exp2();
+    }
+    Some(fit)
 }
 
 /// The input values for which a cell with this mechanism fails, and those for which it was seen not to.
@@ -122,6 +172,11 @@ impl LogicCell {
         (2..=MOST_INPUTS).contains(&inputs.len()).then_some(LogicCell { instance, output: site.place, inputs })
     }
 
+    /// How unlikely a defect that may fail for any inputs is to act as the logs show.
+    fn bits(&self, die: &Die, demands: &[SiteDemand], mechanism: &Mechanism) -> Option<f64> {
+        self.table(die, demands, mechanism).map(|table| table.bits())
+    }
+
     /// `None` if the mechanism could have acted in no failing pattern.
     fn table(&self, die: &Die, demands: &[SiteDemand], mechanism: &Mechanism) -> Option<InputTable> {
         let mut table = InputTable::default();
@@ -151,9 +206,20 @@ impl LogicCell {
         table.rows.values().any(|row| row.fails()).then_some(table)
     }
 
-    /// The patterns in which the output should differ from that of the cycle before.
+    /// The patterns in which the output should differ from what it was when the inputs last had other values. It
+    /// floats for as long as they stay.
     fn changing(&self, die: &Die, batch: usize, driven: Trits) -> Lanes {
-        let earlier = die.logs[batch].unrolling.previous_cycle(die.frames(batch) - 1);
-        earlier.map_or(Lanes::NONE, |frame| die.machine.view(batch, frame).arriving(self.output).opposite(driven))
+        let mut frame = die.frames(batch) - 1;
+        let mut changing = Lanes::NONE;
+        let mut same_inputs = Lanes::ALL;
+        while let Some(earlier) = die.logs[batch].unrolling.previous_cycle(frame) {
+            let then = die.machine.view(batch, earlier);
+            changing |= same_inputs & then.arriving(self.output).opposite(driven);
+            for pin in &self.inputs {
+                same_inputs &= !then.leaving(pin.place).differs(die.captured_after_defects(batch, pin.place));
+            }
+            frame = earlier;
+        }
+        changing
     }
 }

@@ -12,6 +12,7 @@
 //! | [`floating`], [`cell`], [`bridge`], [`late`] | the likelihood of each mechanism |
 //! | [`coupling`], [`settling`] | what a floating wire follows, and the lengths of the paths that a pattern exercises |
 //! | [`routed`] | what a layout says of opens |
+//! | [`cell_table`], [`inside`] | which of a cell's shorts and opens fit, and which of them are reported |
 //! | [`survey`] | all the candidates for one defect |
 //! | [`account`], [`regroup`] | weighs the search's defects, and replaces a crowd of them by fewer |
 //! | [`listing`], [`words`] | which candidates are reported, with what shares, and how they are described |
@@ -20,9 +21,11 @@ pub(super) mod account;
 mod bridge;
 pub(super) mod candidate;
 mod cell;
+mod cell_table;
 mod coupling;
 mod fit;
 mod floating;
+pub(super) mod inside;
 mod late;
 pub(super) mod listing;
 mod prior;
