@@ -76,7 +76,7 @@ pub use scan::{
     Chain, LoadMap, Pin, Point, ScanCell, ScanLayout, ScanPin, ScannedTwice, ShiftLink, UnloadBit, UnloadSource,
     UnloadTerm,
 };
-pub use sharpen::{SharpenOptions, Sharpened, SharpenedDie, Sharpness, sharpen};
+pub use sharpen::{ServedDie, SharpenOptions, Sharpened, SharpenedDie, Sharpness, sharpen, sharpen_as_published};
 pub use sim::inject;
 pub use stimulus::{
     DomainSet, Drive, Frame, GeneratedPattern, Pattern, Pulse, Template, TesterEvent, TesterScript, Timing,

@@ -25,6 +25,7 @@ use crate::stimulus::{GeneratedPattern, Pattern};
 /// The paper's A1 and A0: how many climbs start from a test that the die fails, and from one that it passes.
 const CLIMBS_FROM_FAILING: usize = 20;
 const CLIMBS_FROM_PASSING: usize = 10;
+pub(super) const CLIMBS: usize = CLIMBS_FROM_FAILING + CLIMBS_FROM_PASSING;
 /// How often each bit is tried. A change that was refused may help once others have been made.
 const PASSES: usize = 3;
 

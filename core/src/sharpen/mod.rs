@@ -11,6 +11,7 @@
 mod climb;
 mod dictionary;
 mod dies;
+mod published;
 #[cfg(test)]
 mod tests;
 mod training;
@@ -23,8 +24,9 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 use self::dictionary::ResponseDictionary;
+pub use self::published::{ServedDie, sharpen_as_published};
 pub use self::types::{SharpenOptions, Sharpened, SharpenedDie, Sharpness};
-use crate::atpg::{AtpgError, FaultList, Launch, count_detections};
+use crate::atpg::{AtpgError, FaultList, Launch};
 use crate::cancel::Cancel;
 use crate::defects::Fault;
 use crate::patterns::{Columns, PatternSet};
@@ -45,7 +47,7 @@ pub fn sharpen(set: &Arc<PatternSet>, options: &SharpenOptions, cancel: &Cancel)
     let templates: Vec<Columns> =
         launch.needed_templates(set)?.into_iter().map(|template| Columns::new(set, template)).collect();
     let faults = FaultList::new(set.netlist(), launch.family()).classes;
-    let mut unused_faults = detected_faults(set, &faults, cancel)?;
+    let mut unused_faults = dies::detected_faults(set, &faults, cancel)?;
     let given = ResponseDictionary::new(set, faults, cancel)?;
     let mut random = Xoshiro256PlusPlus::seed_from_u64(options.seed);
 
@@ -77,11 +79,6 @@ pub fn sharpen(set: &Arc<PatternSet>, options: &SharpenOptions, cancel: &Cancel)
         unseen: unseen.into_par_iter().map(measure).collect::<Result<_, _>>()?,
         added,
     })
-}
-
-fn detected_faults(set: &Arc<PatternSet>, faults: &[Fault], cancel: &Cancel) -> Result<Vec<Fault>, AtpgError> {
-    let detections = count_detections(set, faults, cancel)?;
-    Ok(faults.iter().zip(detections).filter(|&(_, count)| count > 0).map(|(&fault, _)| fault).collect())
 }
 
 /// A random pattern of the same template for each of these patterns.

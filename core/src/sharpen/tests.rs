@@ -78,6 +78,18 @@ fn the_reported_figures_are_those_of_the_larger_set() {
 }
 
 #[test]
+fn the_published_procedure_keeps_only_tests_that_help_the_die_at_hand() {
+    let random = &mut seeded(3);
+    let set = Design::random(random, 60, false).patterns(random, 30, &[BROADSIDE, SKEWED], 0.0);
+    let served = sharpen_as_published(&set, 6, 0, &Cancel::default()).unwrap();
+    assert!(served.len() == 6 && served.iter().any(|die| die.tests > 0), "{served:?}");
+    for die in served {
+        assert!(die.before.is_large() && die.after.candidates + die.tests <= die.before.candidates, "{die:?}");
+        assert!(die.tests > 0 || die.after == die.before, "{die:?}");
+    }
+}
+
+#[test]
 fn the_figures_are_those_of_the_papers_second_table() {
     // Defect 4 of s382: four faults, all among its nine candidates.
     let sharpness = Sharpness { faults: 4, candidates: 9, found: 4 };
