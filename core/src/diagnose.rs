@@ -25,12 +25,22 @@ pub fn diagnose(evidence: &[Evidence], options: &Options, cancel: &Cancel) -> Re
     };
     cancel.check()?;
     diagnosis.qualify(&Vec::from_iter(evidence), assumption);
-    rank_late_suspects(&mut diagnosis, evidence, options, cancel);
+    add_physical_detail(&mut diagnosis, evidence, options, cancel);
     cancel.check()?;
-    if let (Some(layout), Some(log)) = (&options.layout, evidence.first()) {
-        Locator::new(layout, log.patterns.netlist()).finish(&mut diagnosis);
-    }
     Ok(diagnosis)
+}
+
+/// Adds to a finished answer what the design's side tables can say of it. A session's answers pass through here too.
+pub(crate) fn add_physical_detail(
+    diagnosis: &mut Diagnosis,
+    evidence: &[Evidence],
+    options: &Options,
+    cancel: &Cancel,
+) {
+    rank_late_suspects(diagnosis, evidence, options, cancel);
+    if let (Some(layout), Some(log)) = (&options.layout, evidence.first()) {
+        Locator::new(layout, log.patterns.netlist()).finish(diagnosis);
+    }
 }
 
 fn diagnose_likeliest_reading(die: Die, options: &Options, cancel: &Cancel) -> (Diagnosis, Assumption) {

@@ -2,7 +2,9 @@
 //!
 //! More faults or an erratic site can explain nearly any log, even that of a swapped die or of a tester that slipped.
 //! So a response that no answer predicted is asked for again, and the next step compares the two (`consistency.rs`).
+//! Failing patterns are repeated often enough to tell an intermittent defect from both a solid one and another die.
 
+use super::consistency::Repeats;
 use super::cubes::can_reproduce;
 use super::findings::Findings;
 use super::history::{AppliedPattern, History, first_of_each_pattern, mispredicted_patterns};
@@ -16,13 +18,17 @@ use crate::patterns::PatternSet;
 use crate::sim::looping_bridge;
 use crate::stimulus::Pattern;
 
-/// The most patterns to retest in a round, for each reason to question them. One contradiction ends the session, so a
-/// few are enough.
+/// The most patterns to retest in a round, for each reason to question them.
 const RETESTS_PER_REASON: usize = 3;
 /// How many patterns are looked at for each control that is wanted. One that holds X cannot be repeated.
 const TRIES_PER_CONTROL: usize = 8;
 /// A defect that has failed no more patterns than this could be the tester's mistake.
 const FEW_FAILING_PATTERNS: usize = 2;
+/// A round in which no repeat fails again ends the session. So it gets enough repeats for an intermittent defect to fail
+/// this many on average, which leaves about one chance in a thousand that it fails none.
+const EXPECTED_RECURRENCES: f64 = 7.0;
+const FEWEST_REPEATS: usize = 12;
+const MOST_REPEATS: usize = 96;
 
 /// Repeats the patterns whose responses may be the tester's mistakes, and puts them first in the plan: if the responses
 /// contradict one another, nothing else that the round shows can be trusted.
@@ -83,28 +89,50 @@ fn against_previous_answer(search: &mut Search, findings: &Findings, history: &H
     mispredicted_patterns(&search.die)
 }
 
-/// Checks that this is still the same die, by repeating one failing pattern of the earliest log. Another die would
-/// hardly fail it alike. A pattern that has not been repeated yet is preferred.
+/// How many repeats the identity check needs. `failing_share` is the least share of the patterns that could show a
+/// defect which it has failed, if that is known.
+pub(super) fn repeats_wanted(so_far: &Repeats, failing_share: Option<f64>) -> usize {
+    if so_far.tried >= FEWEST_REPEATS && !so_far.is_intermittent {
+        return 1;
+    }
+    let share = so_far.failing_share().or(failing_share).unwrap_or(1.0);
+    ((EXPECTED_RECURRENCES / share).ceil() as usize).clamp(FEWEST_REPEATS, MOST_REPEATS)
+}
+
+/// Checks that this is still the same die, and whether it is intermittent, by `count` repeats of failing patterns of
+/// the earliest logs. Another die would hardly fail any of them alike.
 pub(super) fn plan_identity_check(
     templates: &TesterTemplates,
     plan: &mut RoundPlan,
     findings: &Findings,
     history: &History,
+    count: usize,
 ) {
-    let mut failing = findings.failing_patterns_by_defect().concat();
-    // A chain test has no frames, and so no template.
-    failing.retain(|seen| !history.logs[seen.evidence].patterns.timings(seen.failure.pattern).is_empty());
-    failing.sort_by_key(|seen| seen.evidence);
-    let (repeated, fresh): (Vec<LoggedFailure>, Vec<LoggedFailure>) =
-        failing.into_iter().partition(|&seen| history.has_repeated(AppliedPattern::of(seen)));
-    for seen in fresh.into_iter().take(TRIES_PER_CONTROL).chain(repeated.into_iter().take(TRIES_PER_CONTROL)) {
-        if plan_repeat(templates, plan, history, seen, "which failed") {
-            break;
+    // The defects take turns, and so do their patterns. Those that have not been repeated yet go first.
+    let mut failing: Vec<(usize, LoggedFailure)> = Vec::new();
+    for mut of_defect in findings.failing_patterns_by_defect() {
+        // A chain test has no frames, and so no template.
+        of_defect.retain(|seen| {
+            history.identifies_die(seen.evidence)
+                && !history.logs[seen.evidence].patterns.timings(seen.failure.pattern).is_empty()
+        });
+        of_defect.sort_by_key(|&seen| history.has_repeated(AppliedPattern::of(seen)));
+        failing.extend(of_defect.into_iter().enumerate());
+    }
+    failing.sort_by_key(|&(turn, _)| turn);
+
+    let mut repeatable = Vec::new();
+    for (_, seen) in failing.into_iter().take(TRIES_PER_CONTROL * count) {
+        if repeatable.len() < count && plan_repeat(templates, plan, history, seen, "which failed") {
+            repeatable.push(seen);
         }
+    }
+    for &seen in repeatable.iter().cycle().take(count - repeatable.len()) {
+        plan_repeat(templates, plan, history, seen, "which failed");
     }
 }
 
-/// Plans a repeat of an observation's pattern, and says whether the plan now has one.
+/// Plans a repeat of an observation's pattern, and says whether it could.
 fn plan_repeat(
     templates: &TesterTemplates,
     plan: &mut RoundPlan,
@@ -113,13 +141,6 @@ fn plan_repeat(
     reason: &str,
 ) -> bool {
     let applied = AppliedPattern::of(observation);
-    let repeats_it = |planned: &PlannedPattern| match planned.origin {
-        PatternOrigin::Repeat { original, .. } => original == applied,
-        PatternOrigin::Trial(_) => false,
-    };
-    if plan.patterns.iter().any(repeats_it) {
-        return true;
-    }
     let evidence = &history.logs[applied.log];
     let mut pattern = evidence.patterns.pattern(applied.position);
     let Some(id) = template_for(templates, plan, &evidence.patterns, &pattern) else { return false };

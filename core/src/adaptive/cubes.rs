@@ -2,19 +2,28 @@
 //!
 //! This is the only file of the adaptive step that looks inside a [`TesterBit`].
 
-use crate::evidence::Failure;
+use crate::diagnosis::LoggedFailure;
+use crate::evidence::{Evidence, Failure};
 use crate::logic::Bit;
 use crate::netlist::GateClass;
 use crate::patterns::PatternSet;
+use crate::scan::UnloadSource;
 use crate::sim::SparseIndex;
 use crate::stimulus::{Origin, Pattern, Template, TesterBit, spot};
 
 /// The specified bits of a pattern. All others may take any value.
 pub(super) type Cube = Vec<(TesterBit, bool)>;
 
+/// The cubes of those failures whose tester bits mean the same in `target`. Behind another codec they would not.
+pub(super) fn failing_cubes(logs: &[Evidence], failures: &[LoggedFailure], target: &PatternSet) -> Vec<Cube> {
+    let suits: Vec<bool> = logs.iter().map(|log| log.patterns.layout().tests_like(target.layout())).collect();
+    let suitable = failures.iter().filter(|seen| suits[seen.evidence]);
+    suitable.map(|seen| cone_bits(&logs[seen.evidence].patterns, seen.failure)).collect()
+}
+
 /// The bits of an applied pattern in the fan-in cone of a point, through all its frames. Any pattern of the same
 /// template that has these bits gives the point the same value.
-pub(super) fn cone_bits(set: &PatternSet, Failure { pattern, point }: Failure) -> Cube {
+fn cone_bits(set: &PatternSet, Failure { pattern, point }: Failure) -> Cube {
     let netlist = set.netlist();
     let layout = set.layout();
     let (block, lane) = set.locate(pattern);
@@ -45,8 +54,22 @@ pub(super) fn cone_bits(set: &PatternSet, Failure { pattern, point }: Failure) -
         }
     }
     let terms = if layout.is_unload(point) { layout.terms_of(point) } else { Default::default() };
-    let masks: Vec<_> = terms.iter().filter_map(|term| term.mask).collect();
-    bits.extend(layout.load_bits_behind(&loaded_registers, &masks).into_iter().map(TesterBit::Load));
+    let mut codec_signals: Vec<_> = terms.iter().filter_map(|term| term.mask).collect();
+    for term in terms.iter() {
+        match term.source {
+            UnloadSource::Register(register) => {
+                // A register that no frame clocks is unloaded as it was loaded.
+                if let Origin::Loaded(register) = unrolling.final_state(register).origin {
+                    loaded_registers.push(register);
+                }
+            }
+            UnloadSource::PassThrough { chain, bit } => {
+                codec_signals.push(layout.chains()[chain as usize].pass_through[bit as usize]);
+            }
+            UnloadSource::Codec(signal) => codec_signals.push(signal),
+        }
+    }
+    bits.extend(layout.load_bits_behind(&loaded_registers, &codec_signals).into_iter().map(TesterBit::Load));
     bits.into_iter().filter_map(|bit| Some((bit, block.tester_bit(bit).get(lane).known()?))).collect()
 }
 

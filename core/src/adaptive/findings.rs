@@ -80,6 +80,11 @@ impl Findings {
         self.diagnosis.multiplets.first().map_or(&[], |best| &best.defects)
     }
 
+    /// Whether patterns could prove the answer: it is predictive, and lists all its suspects.
+    pub(super) fn is_provable(&self) -> bool {
+        self.is_predictive && self.best_defects().iter().all(|defect| !defect.truncated)
+    }
+
     /// The suspects of every multiplet.
     pub(super) fn all_suspects(&self) -> FxHashSet<Fault> {
         all_defects(&self.diagnosis).flat_map(|defect| &defect.suspects).copied().collect()
@@ -112,7 +117,7 @@ impl Findings {
                 // One suspect of each class goes first, so that the limit cuts off equivalent ones.
                 let mut classes = FxHashSet::default();
                 let (firsts, equivalents): (Vec<Fault>, Vec<Fault>) =
-                    defect.suspects.iter().partition(|&&suspect| classes.insert(collapse(netlist, &[suspect])));
+                    testable_suspects(defect).partition(|&suspect| classes.insert(collapse(netlist, &[suspect])));
                 add_candidates(&mut self.candidates, firsts.into_iter().chain(equivalents).take(SUSPECTS_PER_DEFECT));
             }
         }
@@ -215,6 +220,13 @@ fn diagnose(search: &mut Search, fitting: &[Vec<Fault>], previous_answer: Option
         diagnosis.multiplets.retain(is_predictive);
     }
     diagnosis
+}
+
+/// A defect's suspects, less the stand-ins without a model of one that has a model. Those could do whatever it does, so
+/// no pattern rules them out, and only the [survey](super::survey) can make them unlikely.
+pub(super) fn testable_suspects(defect: &Defect) -> impl Iterator<Item = Fault> {
+    let has_model = defect.suspects[0].kind.is_modelled();
+    defect.suspects.iter().copied().filter(move |suspect| suspect.kind.is_modelled() || !has_model)
 }
 
 fn is_predictive(multiplet: &Multiplet) -> bool {

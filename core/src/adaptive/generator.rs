@@ -10,7 +10,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::cubes::{Cube, cone_bits};
+use super::cubes::{Cube, failing_cubes};
 use super::fault_sets::{FaultSetId, FaultSets, Goal};
 use super::history::History;
 use super::miter::{Miter, MiterOutcome};
@@ -38,10 +38,10 @@ pub(super) struct PatternGenerator<'a> {
     pub(super) blocks: Vec<TrialBlock>,
     pub(super) random: Xoshiro256PlusPlus,
     logs: &'a [Evidence],
-    /// Some failures of each defect. They become `detecting_cubes` when the first block is made, since a step that
-    /// needs no block should not pay for tracing their cones.
-    untraced_failures: Vec<Vec<LoggedFailure>>,
-    detecting_cubes: Vec<Vec<Cube>>,
+    /// Some failures of each defect.
+    failures: Vec<Vec<LoggedFailure>>,
+    /// The cubes of those failures, by the first log whose templates they suit. They are traced when a block needs them.
+    detecting_cubes: FxHashMap<usize, Vec<Vec<Cube>>>,
     columns: FxHashMap<TemplateId, Columns<'a>>,
     /// By block and set of faults.
     responses: FxHashMap<(usize, FaultSetId), BlockResponse>,
@@ -63,8 +63,8 @@ impl<'a> PatternGenerator<'a> {
             blocks: Vec::new(),
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             logs: &history.logs,
-            untraced_failures: failures,
-            detecting_cubes: Vec::new(),
+            failures,
+            detecting_cubes: FxHashMap::default(),
             columns: FxHashMap::default(),
             responses: FxHashMap::default(),
             unmet: FxHashMap::default(),
@@ -92,20 +92,31 @@ impl<'a> PatternGenerator<'a> {
         self.budget.is_cancelled()
     }
 
-    /// A miter that may use the work that is left. The caller is to [charge](Self::charge) what it does use.
+    /// The work that is left, for a search that counts its own from 0. The caller is to [charge](Self::charge) that.
+    pub(super) fn budget_left(&self) -> Budget<'a> {
+        Budget::new(self.budget.left(self.work), self.budget.cancel())
+    }
+
+    /// A miter that may use [the work that is left](Self::budget_left).
     pub(super) fn miter(&self, template: TemplateId) -> Miter<'a> {
-        Miter::new(self.templates[template], Budget::new(self.budget.left(self.work), self.budget.cancel()))
+        Miter::new(self.templates[template], self.budget_left())
     }
 
     /// Adds a block in which lane `k` holds all of cube `k`, and returns its position.
     pub(super) fn add_block(&mut self, id: TemplateId, cubes: &[Cube]) -> usize {
-        for failures in self.untraced_failures.drain(..) {
-            let cubes = failures.iter().map(|seen| cone_bits(&self.logs[seen.evidence].patterns, seen.failure));
-            self.detecting_cubes.push(cubes.collect());
-        }
+        let template = self.templates[id];
+        let detecting = self.detecting_cubes.entry(template.first_log).or_insert_with(|| {
+            self.failures.iter().map(|failures| failing_cubes(self.logs, failures, template.set)).collect()
+        });
+        let columns = self.columns.entry(id).or_insert_with(|| Columns::new(template.set, template.index));
+        let bits = trial_bits(columns, detecting, cubes, &mut self.random);
+        self.add_block_of_bits(id, bits)
+    }
+
+    /// Adds a block with these columns of free bits, and returns its position.
+    pub(super) fn add_block_of_bits(&mut self, id: TemplateId, bits: Vec<Lanes>) -> usize {
         let template = self.templates[id];
         let columns = self.columns.entry(id).or_insert_with(|| Columns::new(template.set, template.index));
-        let bits = trial_bits(columns, &self.detecting_cubes, cubes, &mut self.random);
         self.blocks.push(TrialBlock { template: id, patterns: columns.patterns(&[bits], Lanes::COUNT) });
         let nodes = template.definition().frames.len() * self.netlist.node_count();
         self.charge(BLOCK_WORK_PER_NODE * nodes as u64);

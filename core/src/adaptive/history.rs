@@ -24,7 +24,7 @@ pub(super) struct History<'a> {
 }
 
 /// A pattern that the tester has applied.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct AppliedPattern {
     /// A position in [`History::logs`].
     pub(super) log: usize,
@@ -67,8 +67,22 @@ impl<'a> History<'a> {
         self.rounds.iter().map(|round| round.evidence.patterns.len()).sum()
     }
 
+    pub(super) fn rounds_for_unprovable_answers(&self) -> usize {
+        self.records().filter(|record| record.answer_is_unprovable).count()
+    }
+
     pub(super) fn has_round_for_unprovable_answer(&self) -> bool {
-        self.records().filter(|record| record.answer_is_unprovable).count() < ROUNDS_FOR_UNPROVABLE_ANSWER
+        self.rounds_for_unprovable_answers() < ROUNDS_FOR_UNPROVABLE_ANSWER
+    }
+
+    /// Whether later rounds must agree with this log to be of the same die. The first logs are such, and if they have
+    /// no failure, so are the rounds up to the first that has.
+    pub(super) fn identifies_die(&self, log: usize) -> bool {
+        log < self.first_logs().len() || self.logs[..log].iter().all(|earlier| earlier.log.failures.is_empty())
+    }
+
+    pub(super) fn has_had_mc_ad(&self) -> bool {
+        self.records().any(|record| !record.mc_ad_targets.is_empty())
     }
 
     /// Whether some round has applied this pattern again.

@@ -38,7 +38,7 @@ pub(super) fn plan(
     let at_speed = faults.iter().copied().any(|fault| fault.kind.acts_only_at_speed());
     if let Some(template) = generator.templates.nearest(captures, at_speed) {
         generator.generate(&goals, TemplateScope::Only(template));
-        let quotas: Vec<Quota> = goals.iter().map(|&goal| Quota { goal, patterns: 1 }).collect();
+        let quotas: Vec<Quota> = goals.iter().map(|&goal| Quota::new(goal, 1)).collect();
         let rules = CoverRules { template: Some(template), ..CoverRules::unlimited(Purpose::McAd, describe) };
         plan.cover(generator, &quotas, rules);
     }

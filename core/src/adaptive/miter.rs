@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::collapsing::stem_of;
 use super::cubes::Cube;
+use super::exposure::NodeLevel;
 use super::templates::TesterTemplate;
 use crate::budget::Budget;
 use crate::defects::Fault;
@@ -20,6 +21,8 @@ const PROOF_CONFLICTS: u64 = 10_000;
 pub(super) const QUICK_CONFLICTS: u64 = 200;
 /// How many points are tried before the cones of all are encoded. If a pattern exists, a few points usually give it.
 const SAMPLED_POINTS: usize = 4;
+/// The most points to encode where no proof is needed.
+const SHOWING_POINTS: usize = 24;
 /// How many bits of a pattern get a random value when it is varied, and how often those that conflict are freed again.
 const RANDOMISED_BITS: usize = 256;
 const RANDOMISING_ATTEMPTS: usize = 32;
@@ -111,6 +114,24 @@ impl<'a> Miter<'a> {
         }
         let passes = !self.differ_at_points([passing_chip, self.good], &self.points_reached_by(passing));
         self.find_difference([failing_chip, self.good], &self.points_reached_by(failing), passes)
+    }
+
+    /// True where a die answers differently with one more fault, at one of a sample of the points that it reaches.
+    pub(super) fn shows(&mut self, others: &[Fault], fault: Fault) -> Lit {
+        let chips = [self.chip(others), self.chip(&[others, &[fault]].concat())];
+        let points = self.points_reached_by(&[fault]);
+        let spacing = points.len().div_ceil(SHOWING_POINTS).max(1);
+        self.differ_at_points(chips, &Vec::from_iter(points.into_iter().step_by(spacing)))
+    }
+
+    /// True where the good chip has all these levels.
+    pub(super) fn has_levels(&mut self, levels: &[NodeLevel]) -> Lit {
+        let last_frame = self.template.definition().frames.len() - 1;
+        let each: Vec<Lit> = levels
+            .iter()
+            .map(|wanted| self.encoder.value(self.good, last_frame, wanted.node).at(wanted.level))
+            .collect();
+        self.encoder.formula.all(each)
     }
 
     /// The stem of the fanout-free region that holds all these faults, if one does. Two dies that cannot differ at that

@@ -15,13 +15,16 @@ mod types;
 
 // What the evidence says.
 mod consistency;
+mod dominance;
 mod findings;
 mod fitting_sets;
 mod history;
 mod relations;
 
 // Which patterns to ask for.
+mod aggressors;
 mod controls;
+mod exposure;
 mod mc_ad;
 mod nearby_pairs;
 mod planner;
@@ -30,12 +33,15 @@ mod round_plan;
 mod session;
 mod so_slat;
 mod split;
+mod surroundings;
+mod survey;
 
 // How patterns are found, or proved not to exist.
 mod collapsing;
 mod cubes;
 mod fault_sets;
 mod generator;
+mod level_search;
 mod miter;
 mod overlay;
 mod templates;

@@ -1,5 +1,6 @@
 //! Decides which kinds of pattern the next round has, or that the session is over.
 
+use super::consistency::Repeats;
 use super::findings::Findings;
 use super::generator::PatternGenerator;
 use super::history::History;
@@ -26,6 +27,7 @@ pub(super) struct RoundPlanner<'s, 'a> {
     pub(super) generator: PatternGenerator<'a>,
     pub(super) history: &'a History<'a>,
     pub(super) options: &'a AdaptOptions,
+    pub(super) repeats: &'s Repeats,
     pub(super) findings: &'s Findings,
     pub(super) ambiguity: &'s Ambiguity,
     pub(super) candidates: &'s [Candidate],
@@ -56,7 +58,7 @@ impl RoundPlanner<'_, '_> {
         for defect in defects {
             record.answer.push(defect.suspects.iter().map(|&suspect| FaultName::new(netlist, suspect)).collect());
         }
-        record.answer_is_unprovable = !self.findings.is_predictive || defects.iter().any(|defect| defect.truncated);
+        record.answer_is_unprovable = !self.findings.is_provable();
         record.candidates = to_record(netlist, self.candidates);
     }
 
@@ -67,20 +69,26 @@ impl RoundPlanner<'_, '_> {
         // A strategy that is used alone goes on to splitting and refuting only when it has no patterns of its own.
         let is_final_stage = self.options.strategy == Strategy::Both || plan.is_empty();
         let is_worth_a_round = self.findings.is_predictive || self.history.has_round_for_unprovable_answer();
+        let mut failing_share = None;
         if is_final_stage && is_worth_a_round {
-            self.plan_splitting_and_refuting(&mut plan, patterns_left);
+            let refutation = Refutation::new(&mut self.generator, &mut self.search, self.findings, self.history);
+            self.plan_splitting_and_refuting(&mut plan, &refutation, patterns_left);
+            failing_share = refutation.survey.least_failing_share;
         }
         let earlier_sets: Vec<usize> = self.history.records().map(|record| record.set).collect();
         plan.keep_one_set(&self.generator, &earlier_sets);
 
         // Controls go along with other patterns. They get a round of their own only if the answer does not predict the
         // die, where a slip of the tester may be the cause.
-        if !plan.is_empty() || (!self.findings.is_predictive && is_worth_a_round) {
+        // So they do if the answer has yet to face its rivals, of which an intermittent defect is one.
+        let lacks_repeats = plan.record.tests_rivals && self.repeats.tried == 0;
+        if !plan.is_empty() || lacks_repeats || (!self.findings.is_predictive && is_worth_a_round) {
             let templates = &self.generator.templates;
             let planned_before = plan.patterns.len();
             controls::plan_retests(templates, &mut plan, &mut self.search, self.findings, self.history);
             if is_final_stage || plan.patterns.len() > planned_before {
-                controls::plan_identity_check(templates, &mut plan, self.findings, self.history);
+                let count = controls::repeats_wanted(self.repeats, failing_share);
+                controls::plan_identity_check(templates, &mut plan, self.findings, self.history, count);
             }
         }
         plan
@@ -98,29 +106,28 @@ impl RoundPlanner<'_, '_> {
             Strategy::McAd => self.plan_mc_ad(plan, budget / SOLE_STRATEGY_BUDGET_DIVISOR),
             Strategy::Both => {
                 let work = budget / SHARED_STRATEGY_BUDGET_DIVISOR;
-                let has_had_mc_ad = self.history.records().any(|record| !record.mc_ad_targets.is_empty());
                 if self.history.rounds.is_empty() || !self.findings.is_predictive {
                     self.plan_so_slat(plan, work);
-                } else if self.ambiguity.multiplets > 1 && !has_had_mc_ad {
+                } else if self.ambiguity.multiplets > 1 && !self.history.has_had_mc_ad() {
                     self.plan_mc_ad(plan, work);
                 }
             }
         }
     }
 
-    fn plan_splitting_and_refuting(&mut self, plan: &mut RoundPlan, patterns_left: usize) {
-        let refutation = Refutation::new(&mut self.generator, &mut self.search, self.findings, self.history);
+    fn plan_splitting_and_refuting(&mut self, plan: &mut RoundPlan, refutation: &Refutation, patterns_left: usize) {
         self.ambiguity.plan(&mut self.generator, plan, PATTERNS_PER_PAIR);
-        refutation.plan(&mut self.generator, plan, usize::MAX);
+        refutation.plan_essentials(&mut self.generator, plan);
+        refutation.plan_rest(&mut self.generator, plan);
         if plan.patterns.len() <= patterns_left {
             return;
         }
         // The request will be cut short. So plan again, with one pattern for every goal before any goal gets a second.
         *plan = self.empty_plan();
         self.ambiguity.plan(&mut self.generator, plan, 1);
-        refutation.plan(&mut self.generator, plan, 1);
+        refutation.plan_essentials(&mut self.generator, plan);
         self.ambiguity.plan(&mut self.generator, plan, PATTERNS_PER_PAIR);
-        refutation.plan(&mut self.generator, plan, usize::MAX);
+        refutation.plan_rest(&mut self.generator, plan);
     }
 
     /// Whether SO-SLAT or MC-AD patterns are to decide a candidate. A strategy that is used alone begins with all the
@@ -143,7 +150,7 @@ impl RoundPlanner<'_, '_> {
             };
             match verdict {
                 Verdict::Present => present.push(candidate.fault),
-                Verdict::Undecided => undecided.push(candidate.fault),
+                Verdict::Undecided | Verdict::Dominated => undecided.push(candidate.fault),
                 Verdict::Absent => {}
             }
         }

@@ -2,6 +2,7 @@
 //!
 //! - two faults can imitate one, and a fault can hide behind another;
 //! - a defect that has failed few patterns may fit them by chance, or be erratic;
+//! - a bridge, an open or a defect in a cell can pass for a stuck-at fault, which the [survey](super::survey) tests;
 //! - a rival that only one pattern speaks against may be the truth, if the tester erred on that pattern.
 
 use rustc_hash::FxHashSet;
@@ -13,6 +14,7 @@ use super::generator::PatternGenerator;
 use super::history::{History, is_complete, mispredicted_patterns};
 use super::nearby_pairs::imitating_pairs;
 use super::round_plan::{CoverRules, Quota, RoundPlan, goals_of};
+use super::survey::Survey;
 use super::templates::TemplateScope;
 use super::types::Purpose;
 use crate::auto::search::Search;
@@ -41,9 +43,9 @@ struct RequiredDetections {
     predicted: usize,
 }
 
-const USUAL_DETECTIONS: RequiredDetections = RequiredDetections { in_all: 4, predicted: 1 };
+const USUAL_DETECTIONS: RequiredDetections = RequiredDetections { in_all: 12, predicted: 1 };
 /// Each detection rules out only about half of the wrong aggressors, so a bridge needs more.
-const BRIDGE_DETECTIONS: RequiredDetections = RequiredDetections { in_all: 12, predicted: 6 };
+const BRIDGE_DETECTIONS: RequiredDetections = RequiredDetections { in_all: 16, predicted: 6 };
 
 /// What a round is to try against the answer.
 #[derive(Default)]
@@ -55,6 +57,7 @@ pub(super) struct Refutation {
     max_rival_patterns: usize,
     /// Whether rivals have been looked for.
     tests_rivals: bool,
+    pub(super) survey: Survey,
 }
 
 impl Refutation {
@@ -73,7 +76,7 @@ impl Refutation {
             let patterns = detections_wanted(search, findings, history, defect, &other_defects);
             if patterns > 0 {
                 let goal = Goal::Distinguish(answer, generator.fault_sets.intern(other_defects));
-                refutation.detections.push(Quota { goal, patterns });
+                refutation.detections.push(Quota::new(goal, patterns));
             }
         }
         generator.generate(&goals_of(&refutation.detections), TemplateScope::Every);
@@ -82,24 +85,30 @@ impl Refutation {
             refutation.rivals = find_rivals(generator, search, findings, history, best, answer);
             refutation.tests_rivals = true;
         }
+        if refutation.tests_rivals || (!findings.is_provable() && history.has_round_for_unprovable_answer()) {
+            refutation.survey = Survey::new(generator, search, findings, history);
+        }
         if !refutation.rivals.is_empty() {
             refutation.max_rival_patterns = RIVAL_PATTERNS_PER_DEFECT * best.defects.len();
         }
         refutation
     }
 
-    /// Plans the patterns, with at most `max_detections` for each defect.
-    pub(super) fn plan(&self, generator: &mut PatternGenerator, plan: &mut RoundPlan, max_detections: usize) {
-        let mut detections = self.detections.clone();
-        for quota in &mut detections {
-            quota.patterns = quota.patterns.min(max_detections);
-        }
+    /// Plans the patterns against the rivals, and one that detects each defect.
+    pub(super) fn plan_essentials(&self, generator: &mut PatternGenerator, plan: &mut RoundPlan) {
+        let detections: Vec<Quota> = self.detections.iter().map(|quota| Quota::new(quota.goal, 1)).collect();
         // The detections count in the choice of patterns against rivals too, so that the same patterns serve both.
         let rules = || CoverRules::unlimited(Purpose::Refute, describe);
         let both = [&self.rivals[..], &detections].concat();
         plan.cover(generator, &both, CoverRules { max_new_patterns: self.max_rival_patterns, ..rules() });
         plan.cover(generator, &detections, rules());
         plan.record.tests_rivals = self.tests_rivals;
+    }
+
+    /// Plans the survey, and the detections that are still lacking after it.
+    pub(super) fn plan_rest(&self, generator: &mut PatternGenerator, plan: &mut RoundPlan) {
+        self.survey.plan(generator, plan);
+        plan.cover(generator, &self.detections, CoverRules::unlimited(Purpose::Refute, describe));
     }
 }
 
@@ -190,7 +199,7 @@ fn quotas_against(generator: &mut PatternGenerator, answer: FaultSetId, rivals: 
     let mut quotas = Vec::new();
     for rival in rivals {
         if can_be_simulated(generator.netlist, &rival) {
-            quotas.push(Quota { goal: Goal::Distinguish(answer, generator.fault_sets.intern(rival)), patterns: 1 });
+            quotas.push(Quota::new(Goal::Distinguish(answer, generator.fault_sets.intern(rival)), 1));
         }
     }
     quotas

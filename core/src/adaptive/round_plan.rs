@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 
+use super::exposure::Levels;
 use super::fault_sets::Goal;
 use super::generator::PatternGenerator;
 use super::history::AppliedPattern;
@@ -53,10 +54,18 @@ pub(super) struct SoSlatTest {
 }
 
 /// A goal, and how many patterns are to meet it.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Quota {
     pub(super) goal: Goal,
+    /// A pattern counts only if it also has these levels.
+    pub(super) levels: Levels,
     pub(super) patterns: usize,
+}
+
+impl Quota {
+    pub(super) fn new(goal: Goal, patterns: usize) -> Quota {
+        Quota { goal, levels: Levels::new(), patterns }
+    }
 }
 
 /// How [`RoundPlan::cover`] may add patterns.
@@ -182,13 +191,12 @@ impl OpenQuotas {
     fn new(generator: &mut PatternGenerator, quotas: &[Quota], template: Option<TemplateId>) -> OpenQuotas {
         let mut quotas = quotas.to_vec();
         quotas.retain(|quota| quota.patterns > 0 && !generator.is_impossible(quota.goal, TemplateScope::Every));
-        let goals = goals_of(&quotas);
         let mut unused_lanes = Vec::new();
         for block in 0..generator.blocks.len() {
             if template.is_none_or(|template| generator.blocks[block].template == template) {
-                unused_lanes.push(generator.lanes_meeting(block, &goals));
+                unused_lanes.push(lanes_filling(generator, block, &quotas));
             } else {
-                unused_lanes.push(vec![Lanes::NONE; goals.len()]);
+                unused_lanes.push(vec![Lanes::NONE; quotas.len()]);
             }
         }
         OpenQuotas { quotas, unused_lanes }
@@ -238,6 +246,18 @@ impl OpenQuotas {
             .min_by_key(|&(trial, goals_met)| (Reverse(goals_met), generator.blocks[trial.block].template));
         best.map(|(trial, _)| trial)
     }
+}
+
+/// For each quota, the lanes of a block that count towards it.
+pub(super) fn lanes_filling(generator: &mut PatternGenerator, block: usize, quotas: &[Quota]) -> Vec<Lanes> {
+    // Thousands of quotas in a row may share a goal.
+    let runs: Vec<&[Quota]> = quotas.chunk_by(|a, b| a.goal == b.goal).collect();
+    let meeting = generator.lanes_meeting(block, &Vec::from_iter(runs.iter().map(|run| run[0].goal)));
+    let mut filling = Vec::new();
+    for (run, lanes) in runs.into_iter().zip(meeting) {
+        filling.extend(run.iter().map(|quota| lanes & generator.blocks[block].lanes_with(&quota.levels)));
+    }
+    filling
 }
 
 pub(super) fn goals_of(quotas: &[Quota]) -> Vec<Goal> {

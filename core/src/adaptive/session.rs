@@ -1,5 +1,6 @@
 //! One step of a session: diagnose from all the evidence, then plan the next round.
 
+use super::dominance::{Dominance, collapse_candidates};
 use super::findings::Findings;
 use super::generator::PatternGenerator;
 use super::history::History;
@@ -9,10 +10,12 @@ use super::relations::relate;
 use super::split::Ambiguity;
 use super::types::{Ending, Next, Round, Step};
 use super::{consistency, so_slat};
+use crate::auto::answer::Vocabulary;
 use crate::auto::search::Search;
 use crate::budget::Budget;
 use crate::cancel::{Cancel, Cancelled};
 use crate::cuts::{self, Assumption, Depth};
+use crate::diagnose::add_physical_detail;
 use crate::diagnosis::{Diagnosis, LoggedFailure};
 use crate::die::Die;
 use crate::evidence::{Evidence, FailLog};
@@ -41,11 +44,14 @@ pub fn step(first: &[Evidence], rounds: &[Round], options: &AdaptOptions, cancel
     for (evidence, round) in cut_first.split_off(first.len()).into_iter().zip(rounds) {
         cut_rounds.push(Round::new(evidence, round.memo.clone()));
     }
-    let mut step = diagnose_and_plan(&History::new(&cut_first, &cut_rounds), options, cancel)?;
+    let history = History::new(&cut_first, &cut_rounds);
+    let mut step = diagnose_and_plan(&history, options, cancel)?;
 
     let real_logs: Vec<&Evidence> = logs.into_iter().filter(|log| !is_placeholder(log)).collect();
     step.diagnosis.qualify(&real_logs, assumption);
     step.diagnosis.work += weighing_work;
+    add_physical_detail(&mut step.diagnosis, &history.logs, &options.diagnosis, cancel);
+    cancel.check()?;
     let has_enough_evidence = step.diagnosis.verdict == DieVerdict::Passed || step.diagnosis.uses_most_failures();
     if matches!(step.next, Next::End(Ending::Settled)) && !has_enough_evidence {
         step.next = Next::End(Ending::Exhausted);
@@ -70,15 +76,19 @@ fn is_placeholder(evidence: &Evidence) -> bool {
 /// The step, for logs whose cuts are all stated.
 fn diagnose_and_plan(history: &History, options: &AdaptOptions, cancel: &Cancel) -> Result<Step, Cancelled> {
     let die = Die::new(&history.logs).expect("a session has a first log");
-    if let Some(reason) = consistency::find_contradiction(history) {
-        return Ok(Step {
-            diagnosis: Diagnosis { failures: die.failures(), ..Diagnosis::default() },
-            candidates: Vec::new(),
-            multiplets: 0,
-            next: Next::End(Ending::Inconsistent(reason)),
-        });
-    }
+    let repeats = match consistency::compare_repeats(history) {
+        Ok(repeats) => repeats,
+        Err(reason) => {
+            return Ok(Step {
+                diagnosis: Diagnosis { failures: die.failures(), ..Diagnosis::default() },
+                candidates: Vec::new(),
+                multiplets: 0,
+                next: Next::End(Ending::Inconsistent(reason)),
+            });
+        }
+    };
     let mut search = Search::new(die, &options.diagnosis, cancel);
+    search.vocabulary = Vocabulary::Mechanisms;
     let mut findings = Findings::new(&mut search, history, options);
     cancel.check()?;
     // The search may have used up its budget, and it has yet to look for the answer's rivals.
@@ -92,19 +102,27 @@ fn diagnose_and_plan(history: &History, options: &AdaptOptions, cancel: &Cancel)
     let recorded = history.last_record().map_or(&[][..], |record| &record.candidates);
     let mut candidates = relate(&mut generator, &findings.candidates, recorded);
     findings.judge(&mut candidates, &so_slat::verdicts(history), !history.rounds.is_empty());
+    let multiplets = if history.has_had_mc_ad() {
+        ambiguity.collapsed(&generator, &Dominance::new(&candidates))
+    } else {
+        ambiguity.multiplets
+    };
 
     let planner = RoundPlanner {
         search,
         generator,
         history,
         options,
+        repeats: &repeats,
         findings: &findings,
         ambiguity: &ambiguity,
         candidates: &candidates,
     };
     let next = planner.decide();
     cancel.check()?;
-    Ok(Step { diagnosis: findings.diagnosis, candidates, multiplets: ambiguity.multiplets, next })
+    collapse_candidates(&mut candidates);
+    consistency::note_intermittence(&mut findings.diagnosis, &repeats);
+    Ok(Step { diagnosis: findings.diagnosis, candidates, multiplets, next })
 }
 
 /// Evenly spaced failures of each defect, and of those that no defect explains.

@@ -2,8 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
+use super::dominance::Dominance;
 use super::fault_sets::{FaultSetId, Goal};
-use super::findings::Findings;
+use super::findings::{Findings, testable_suspects};
 use super::generator::PatternGenerator;
 use super::round_plan::{CoverRules, Quota, RoundPlan};
 use super::templates::TemplateScope;
@@ -21,6 +22,9 @@ pub(super) struct Ambiguity {
     goals: Vec<Goal>,
     /// How many multiplets there are, where those proved indistinguishable count as one.
     pub(super) multiplets: u64,
+    listed: Vec<MultipletSets>,
+    /// The sets that fit too, and that the diagnosis does not list.
+    rivals: Vec<FaultSetId>,
 }
 
 /// A multiplet as sets of faults.
@@ -75,7 +79,26 @@ impl Ambiguity {
         // The proofs have merged classes, so some goals now repeat others.
         let mut seen = FxHashSet::default();
         goals.retain(|goal| seen.insert(goal.sets().map(|set| generator.fault_sets.class(set))));
-        Ambiguity { goals, multiplets: count }
+        let mut rivals = Vec::from_iter(rival_classes);
+        rivals.sort_unstable();
+        Ambiguity { goals, multiplets: count, listed: multiplets, rivals }
+    }
+
+    /// How many multiplets there are, where those that another dominates do not count either.
+    pub(super) fn collapsed(&self, generator: &PatternGenerator, dominance: &Dominance) -> u64 {
+        let undominated = |sets: &[FaultSetId]| {
+            dominance.undominated(&Vec::from_iter(sets.iter().map(|&set| generator.fault_sets.faults(set))))
+        };
+        let listed = self.listed.iter().map(|multiplet| multiplet.first_suspects);
+        let all: Vec<FaultSetId> = listed.chain(self.rivals.iter().copied()).collect();
+        let mut count = 0u64;
+        for position in undominated(&all) {
+            let defects = self.listed.get(position).map_or(&[][..], |multiplet| &multiplet.defects);
+            let choices = defects.iter().map(|suspects| (undominated(&suspects.sets).len() + suspects.left_out) as u64);
+            count = count.saturating_add(choices.fold(1, u64::saturating_mul));
+        }
+        // A die that has passed so far has "no fault" as an answer, which no fault dominates.
+        count.saturating_add(u64::from(self.listed.is_empty())).min(self.multiplets)
     }
 
     /// Plans that many patterns for each pair that is to be told apart.
@@ -85,7 +108,7 @@ impl Ambiguity {
             let is_predictable =
                 generator.fault_sets.differing_faults(goal).into_iter().flatten().all(|fault| fault.kind.is_modelled());
             let patterns = if is_predictable { patterns_per_pair } else { ERRATIC_FACTOR * patterns_per_pair };
-            quotas.push(Quota { goal, patterns });
+            quotas.push(Quota::new(goal, patterns));
         }
         plan.cover(generator, &quotas, CoverRules::unlimited(Purpose::Split, describe));
     }
@@ -107,7 +130,7 @@ fn suspect_sets(generator: &mut PatternGenerator, multiplet: &Multiplet, defect:
     let mut faults = multiplet.first_suspects();
     let mut classes = FxHashSet::default();
     let mut all = Vec::new();
-    for &suspect in &multiplet.defects[defect].suspects {
+    for suspect in testable_suspects(&multiplet.defects[defect]) {
         faults[defect] = suspect;
         let set = generator.fault_sets.intern(faults.iter().copied());
         if classes.insert(generator.fault_sets.class(set)) {

@@ -5,12 +5,14 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::exposure::{NodeLevel, lanes_with};
 use super::templates::TemplateId;
 use crate::defects::Fault;
 use crate::ids::PointId;
 use crate::logic::{Lanes, Trits};
 use crate::patterns::PatternSet;
 use crate::sim::{ErraticValues, Injected, Machine};
+use crate::stimulus::spot;
 
 pub(super) struct TrialBlock {
     pub(super) template: TemplateId,
@@ -57,6 +59,13 @@ impl TrialBlock {
             responses.push(response.clone());
         }
         (responses, machine.work())
+    }
+
+    /// The lanes in which the good chip has all these levels.
+    pub(super) fn lanes_with(&self, levels: &[NodeLevel]) -> Lanes {
+        let block = &self.patterns.blocks[0];
+        let last_frame = block.timings.len() - 1;
+        lanes_with(levels, |node| block.good(spot(self.patterns.netlist(), last_frame, node)))
     }
 
     fn good_value(&self, point: PointId) -> Trits {

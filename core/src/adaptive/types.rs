@@ -33,7 +33,8 @@ pub struct Step {
     /// The candidates, with what is known of each.
     pub candidates: Vec<Candidate>,
     /// How many multiplets fit the evidence, where those proved indistinguishable count as one. Each choice of
-    /// suspects counts, and so does each other set of candidates that fits.
+    /// suspects counts, and so does each other set of candidates that fits. Once MC-AD patterns have been applied, a
+    /// multiplet that another dominates counts with that one.
     pub multiplets: u64,
     /// A request, or the end.
     pub next: Next,
@@ -72,7 +73,7 @@ pub enum Purpose {
     McAd,
     /// It tells remaining multiplets apart.
     Split,
-    /// It tells the best multiplet from larger ones that would have given the same logs.
+    /// It tells the best multiplet from larger ones, and from other kinds of defect, that would have given the same logs.
     Refute,
     /// It repeats an earlier pattern, to see whether the die answers alike.
     Control,
@@ -92,7 +93,7 @@ pub enum Ending {
     RoundLimit,
     /// The limit on patterns is reached.
     PatternLimit,
-    /// The responses contradict one another, in the way that the text says.
+    /// A round contradicts the first logs in the way that the text says, and repeats none of their failures.
     Inconsistent(String),
 }
 
@@ -119,6 +120,8 @@ pub enum Verdict {
     Present,
     /// It is not on the die, or another defect hides it from every pattern.
     Absent,
+    /// Not yet known, but a candidate that is present dominates it: that one fails every pattern that it could fail.
+    Dominated,
     /// Not yet known.
     Undecided,
 }

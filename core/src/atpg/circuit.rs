@@ -55,7 +55,7 @@ impl<'a> UnrolledCircuit<'a> {
         Ok(templates.iter().map(|&template| UnrolledCircuit::new(design, template)).collect())
     }
 
-    fn new(design: &'a PatternSet, template: usize) -> UnrolledCircuit<'a> {
+    pub(super) fn new(design: &'a PatternSet, template: usize) -> UnrolledCircuit<'a> {
         let columns = Columns::new(design, template);
         let timings = design.templates()[template].timings();
         let masked = &design.templates()[template].masked;
@@ -113,6 +113,11 @@ impl<'a> UnrolledCircuit<'a> {
             launch + target.places.iter().map(shown).fold(f32::INFINITY, f32::min)
         };
         self.targets(fault).iter().map(of_target).fold(f32::INFINITY, f32::min)
+    }
+
+    /// The copy of a node of the design in the last frame.
+    pub(super) fn in_last_frame(&self, node: NodeId) -> NodeId {
+        self.nodes[spot(self.design.netlist(), self.timings.len() - 1, node)]
     }
 
     /// Tester bits as inputs of the circuit.

@@ -109,6 +109,11 @@ impl<'a> Cubes<'a> {
         [value.at(level), value.at(!level)]
     }
 
+    /// What the cubes of a block imply at a node.
+    pub(super) fn implied(&self, block: usize, node: NodeId) -> Trits {
+        self.values[block][node.index()]
+    }
+
     /// The lanes of a block whose cubes neither hold the fault inactive nor block all its paths.
     pub(super) fn viable(&mut self, block: usize, target: &Target) -> Lanes {
         viable(self, block, target)

@@ -12,15 +12,24 @@ const IMPLIED_BY_CUBE: f32 = -2.0;
 const ALREADY_JUSTIFIED: f32 = -1.0;
 
 /// The bits that `cube` lacks to detect the fault as the search detects it now. `None` if it is not detected.
-///
-/// It walks back from the output in each circuit. Where one input decides a gate, it takes one that is paid for
-/// already, or else the cheapest.
 pub(super) fn needed_bits(search: &mut Podem, cube: CubeValues) -> Option<Vec<Literal>> {
     let output = search.detected_at()?;
+    let mut values = vec![(output, FAULTY), (output, GOOD)];
+    values.extend(search.target.launch.map(|node| (node, GOOD)));
+    bits_behind(search, cube, values)
+}
+
+/// The bits that `cube` lacks to give some nodes the values that they have in the search.
+///
+/// It walks back from them in each circuit. Where one input decides a gate, it takes one that is paid for already, or
+/// else the cheapest.
+pub(super) fn bits_behind(
+    search: &mut Podem,
+    cube: CubeValues,
+    mut pending: Vec<(NodeId, Rail)>,
+) -> Option<Vec<Literal>> {
     let circuit = &search.unrolled.circuit;
     let first_faulty = search.target.places.iter().map(|place| place.node).min()?;
-    let mut pending: Vec<(NodeId, Rail)> = vec![(output, FAULTY), (output, GOOD)];
-    pending.extend(search.target.launch.map(|node| (node, GOOD)));
     let mut literals = Vec::new();
     while let Some((node, rail)) = pending.pop() {
         let gate = circuit.gates[node.index()];

@@ -10,7 +10,7 @@ use crate::ids::NodeId;
 use crate::netlist::{GateClass, Op, Place};
 use crate::sim::Queue;
 
-/// PodemScratch space for searches on one unrolled circuit.
+/// Scratch space for searches on one unrolled circuit.
 pub(super) struct PodemScratch {
     values: Vec<TwoRail>,
     /// Each change with what the node held before.
@@ -22,6 +22,8 @@ pub(super) struct PodemScratch {
     pub(super) marked: Vec<NodeId>,
     /// A way from the fault to an output on which no node is known to agree, with the next reader to try at each.
     path: Vec<(NodeId, usize)>,
+    /// How many values the searches have written and taken back.
+    pub(super) writes: u64,
 }
 
 impl PodemScratch {
@@ -35,6 +37,7 @@ impl PodemScratch {
             deferred: Vec::new(),
             marked: Vec::new(),
             path: Vec::new(),
+            writes: 0,
         }
     }
 
@@ -50,6 +53,14 @@ struct Decision {
     /// The length of the trail before it.
     trail: usize,
     is_second_try: bool,
+}
+
+/// Where a search stands.
+enum Progress {
+    Done,
+    /// This node is X on this rail, and should get this level.
+    Objective(NodeId, Rail, bool),
+    DeadEnd,
 }
 
 /// One fault, injected into one cube.
@@ -107,16 +118,46 @@ impl<'s> Podem<'s> {
     }
 
     /// Whether it found bits that detect the fault.
-    pub(super) fn solve(&mut self, mut backtracks: usize) -> bool {
-        let mut decisions: Vec<Decision> = Vec::new();
+    pub(super) fn solve(&mut self, backtracks: usize) -> bool {
         self.aim = 0;
+        self.search(backtracks, Self::towards_detection)
+    }
+
+    /// Whether it found bits that give the fault's site the level opposite to the fault's, seen or not.
+    pub(super) fn activate(&mut self, backtracks: usize) -> bool {
+        // Any one of the site's groups holds its whole fan-in cone. With none, nothing would be evaluated.
+        let groups = self.unrolled.groups[self.root.node.index()];
+        self.aim = groups & groups.wrapping_neg();
+        groups != 0 && self.search(backtracks, Self::towards_activation)
+    }
+
+    fn towards_detection(&mut self) -> Progress {
+        let has_path = self.aim_at_output();
+        if self.detected_at().is_some() {
+            return Progress::Done;
+        }
+        let objective = if has_path { self.objective() } else { None };
+        objective.map_or(Progress::DeadEnd, |(node, rail, level)| Progress::Objective(node, rail, level))
+    }
+
+    fn towards_activation(&mut self) -> Progress {
+        let signal = self.unrolled.circuit.signal(self.root);
+        match self.value(signal).on(GOOD) {
+            None => Progress::Objective(signal, GOOD, !self.target.level),
+            Some(level) if level == self.target.level => Progress::DeadEnd,
+            Some(_) => Progress::Done,
+        }
+    }
+
+    fn search(&mut self, mut backtracks: usize, progress: impl Fn(&mut Self) -> Progress) -> bool {
+        let mut decisions: Vec<Decision> = Vec::new();
         loop {
-            let has_path = self.aim_at_output();
-            if self.detected_at().is_some() {
-                return true;
-            }
-            let objective = if has_path { self.objective() } else { None };
-            let decision = match objective.and_then(|(node, rail, level)| self.backtrace(node, rail, level)) {
+            let next_bit = match progress(self) {
+                Progress::Done => return true,
+                Progress::Objective(node, rail, level) => self.backtrace(node, rail, level),
+                Progress::DeadEnd => None,
+            };
+            let decision = match next_bit {
                 Some((input, level)) => {
                     Decision { input, level, trail: self.scratch.trail.len(), is_second_try: false }
                 }
@@ -219,6 +260,7 @@ impl<'s> Podem<'s> {
     }
 
     fn undo(&mut self, length: usize) {
+        self.scratch.writes += (self.scratch.trail.len() - length) as u64;
         for (node, old) in self.scratch.trail.drain(length..).rev() {
             self.scratch.values[node.index()] = old;
         }

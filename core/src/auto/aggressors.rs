@@ -12,7 +12,7 @@ pub(super) fn are_few(options: &Options) -> bool {
 }
 
 /// Their drivers. The layout speaks for the nets that it has routed, and then the list of neighbours.
-pub(super) fn of<'a>(options: &Options, netlist: &'a Netlist, driver: SiteId) -> Cow<'a, [SiteId]> {
+pub(crate) fn of<'a>(options: &Options, netlist: &'a Netlist, driver: SiteId) -> Cow<'a, [SiteId]> {
     let listed = || options.neighbours.as_ref().map(|pairs| Vec::from_iter(pairs.of(driver)));
     let net_of = |site: SiteId| netlist.sites()[site.index()].net;
     if let Some(layout) = &options.layout

@@ -19,7 +19,7 @@
 //! | [`search`] | owns the state of one die's search, and is what other modules call |
 //! | [`broken_shift`] | when the search gives way to a replay of the shifts |
 
-mod aggressors;
+pub(crate) mod aggressors;
 pub(crate) mod answer;
 mod best;
 pub(crate) mod broken_shift;

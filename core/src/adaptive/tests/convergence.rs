@@ -67,9 +67,11 @@ fn two_faults_that_imitate_one_are_found_out() {
         let all = case.all_patterns();
         if defect.suspects.iter().all(|&suspect| can_distinguish(&all, &case.faults, &[suspect])) {
             let mut options = options(Strategy::Both);
-            found_out.add(seed, case.is_predicted_by(case.run(&options).last()));
+            // Two faults on one net or one cell can do just what an open or a defect inside that cell does.
+            let is_found_out = |run: SessionTrace| run.ends_on_no_model() || case.is_predicted_by(run.last());
+            found_out.add(seed, is_found_out(case.run(&options)));
             options.candidates = [&case.faults[..], &defect.suspects[..1]].concat();
-            from_list.add(seed, case.is_predicted_by(case.run(&options).last()));
+            from_list.add(seed, is_found_out(case.run(&options)));
         }
     }
     found_out.assert_at_least(100, 20);
@@ -106,7 +108,7 @@ fn aggressors_and_neighbouring_cells_are_told_apart() {
             if suspects(&run.steps[0]).contains(&case.faults[0]) {
                 let all = case.all_patterns();
                 let is_alike =
-                    |defect: &Defect| defect.suspects.iter().all(|&it| !can_distinguish(&all, &case.faults, &[it]));
+                    |defect: &Defect| testable_suspects(defect).all(|it| !can_distinguish(&all, &case.faults, &[it]));
                 let best = &run.last().diagnosis.multiplets[0];
                 predicted.add(seed, run.ending() == Ending::Settled && best.defects.iter().all(is_alike));
                 narrowed += usize::from(suspects(run.last()).len() < suspects(&run.steps[0]).len());

@@ -1,12 +1,15 @@
 //! Sessions on small random designs, with the naive evaluator as the tester and every pattern as the judge.
 
 mod convergence;
+mod dominance;
+mod other_kinds;
 mod patterns;
 mod proofs;
 mod testers;
 
 use std::sync::Arc;
 
+use super::findings::testable_suspects;
 use super::*;
 use crate::logic::Trits;
 use crate::patterns::Columns;
@@ -133,6 +136,11 @@ impl SessionTrace {
         ending.clone()
     }
 
+    /// Whether it has ended, unsettled, on a defect without a fault model.
+    fn ends_on_no_model(&self) -> bool {
+        self.ending() == Ending::Exhausted && answer(self.last()).iter().any(|fault| !fault.kind.is_modelled())
+    }
+
     fn requests(&self) -> impl Iterator<Item = &Request> {
         self.steps.iter().filter_map(|step| if let Next::Apply(request) = &step.next { Some(request) } else { None })
     }
@@ -141,6 +149,13 @@ impl SessionTrace {
 fn options(strategy: Strategy) -> AdaptOptions {
     let diagnosis = Options { budget: 4_000_000, max_multiplets: 4, ..Options::default() };
     AdaptOptions { strategy, max_rounds: 20, diagnosis, ..AdaptOptions::default() }
+}
+
+/// For dies that no model fits, whose every step uses up its whole budget.
+fn quick_options(strategy: Strategy) -> AdaptOptions {
+    let mut options = options(strategy);
+    options.diagnosis.budget = 500_000;
+    options
 }
 
 fn answer(step: &Step) -> Vec<Fault> {

@@ -87,7 +87,8 @@ fn limits_are_honoured_and_a_tight_one_is_spent_on_splitting() {
         stopped += usize::from(run.ending() == Ending::PatternLimit);
 
         let run = case.run(&AdaptOptions { max_patterns: 1, ..options(Strategy::Both) });
-        if run.steps[0].multiplets > 1 {
+        let is_modelled = answer(&run.steps[0]).iter().all(|fault| fault.kind.is_modelled());
+        if run.steps[0].multiplets > 1 && is_modelled && run.steps[0].diagnosis.status() == Status::Explained {
             narrowed.add(seed, run.requests().next().unwrap().purposes == [Purpose::Split]);
             assert_eq!(run.ending(), Ending::PatternLimit, "seed {seed}");
         }

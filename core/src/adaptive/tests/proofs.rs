@@ -36,7 +36,7 @@ fn suspects_that_are_proved_equivalent_answer_every_pattern_alike() {
             let is_modelled = firsts.iter().all(|fault| fault.kind != Kind::Erratic);
             for (index, defect) in multiplet.defects.iter().enumerate().filter(|_| is_modelled) {
                 let with = |suspect: Fault| [&firsts[..index], &[suspect], &firsts[index + 1..]].concat();
-                for &suspect in defect.suspects[1..].iter().filter(|_| defect.proved_equivalent) {
+                for suspect in testable_suspects(defect).skip(1).filter(|_| defect.proved_equivalent) {
                     assert!(!can_distinguish(&all, &firsts, &with(suspect)), "seed {seed}");
                     swaps += 1;
                 }
