@@ -15,10 +15,12 @@ const PATH_ERRORS: [f64; 3] = [0.5, 1.5, 4.0];
 const UNEXPECTED_PASS: f64 = 0.05;
 /// The chance that it fails where the timing says that it passes.
 const UNEXPECTED_FAILURE: f64 = 0.01;
+/// The most that one path adds to a likelihood or takes from it, so that its odds stay within a number's range.
+const MOST_FROM_ONE_PATH: f64 = 500.0;
 /// The prior chance of a delay of more than a period. The shorter ones share the rest equally.
 const GROSS_DELAY: f64 = 0.25;
 /// A delay fits if the best one is no more than this many times as likely.
-const FITTING_ODDS: f64 = 100.0;
+const FITTING_ODDS: f64 = 20.0;
 
 /// The likelihood of each step for one suspect, over its hypotheses and the sizes of error.
 pub(super) struct DelayFit {
@@ -62,27 +64,41 @@ impl DelayFit {
 }
 
 fn likelihoods(hypothesis: &LateHypothesis, error: f64) -> [f64; STEPS] {
+    let error = PathError::logistic(error);
     let mut by_step = [0.0; STEPS];
     for (group, &Outcomes { failed, passed }) in &hypothesis.observed {
         let if_late = f64::from(failed) * ((1.0 - UNEXPECTED_PASS) / UNEXPECTED_FAILURE).ln()
             + f64::from(passed) * (UNEXPECTED_PASS / (1.0 - UNEXPECTED_FAILURE)).ln();
-        for (total, chance) in by_step.iter_mut().zip(chances_of_being_late(group.failing_steps, error)) {
-            *total += log_sum(chance.ln() + if_late, (1.0 - chance).ln());
+        let odds = if_late.clamp(-MOST_FROM_ONE_PATH, MOST_FROM_ONE_PATH).exp();
+        for (total, chance) in by_step.iter_mut().zip(error.chances_of_being_late(group.failing_steps)) {
+            *total += (chance * odds + (1.0 - chance)).ln();
         }
     }
     by_step
 }
 
-/// For each step, the chance that a path is in fact at one of its failing steps, if its error is logistic.
-fn chances_of_being_late(failing: StepSet, error: f64) -> [f64; STEPS] {
-    let mut chances = [0.0; STEPS];
-    for boundary in each_step(boundaries(failing)) {
-        let sign = if contains(failing, boundary) { 1.0 } else { -1.0 };
-        for (step, chance) in chances.iter_mut().enumerate() {
-            *chance += sign / (1.0 + ((boundary as f64 - 0.5 - step as f64) / error).exp());
-        }
+/// How far a path's slack is from what the delays say.
+struct PathError {
+    /// The chance that it is passed, from `STEPS` steps before the first that should fail it, to as many after.
+    passed: [f64; 2 * STEPS],
+}
+
+impl PathError {
+    fn logistic(scale: f64) -> PathError {
+        PathError { passed: std::array::from_fn(|at| 1.0 / (1.0 + ((STEPS as f64 - 0.5 - at as f64) / scale).exp())) }
     }
-    chances.map(|chance: f64| chance.clamp(0.0, 1.0))
+
+    /// For each step, the chance that a path is in fact at one of its failing steps.
+    fn chances_of_being_late(&self, failing: StepSet) -> [f64; STEPS] {
+        let mut chances = [0.0; STEPS];
+        for boundary in each_step(boundaries(failing)) {
+            let sign = if contains(failing, boundary) { 1.0 } else { -1.0 };
+            for (chance, passed) in chances.iter_mut().zip(&self.passed[STEPS - boundary..]) {
+                *chance += sign * passed;
+            }
+        }
+        chances.map(|chance: f64| chance.clamp(0.0, 1.0))
+    }
 }
 
 fn balance(hypothesis: &LateHypothesis, step: usize) -> i64 {

@@ -195,4 +195,8 @@ fn reorder(defect: &mut Defect, timed: &[TimedSuspect]) {
         defect.suspects[position] = before.suspects[from];
         defect.details[position] = before.details[from].clone();
     }
+    // What was said of the former first suspect, such as which edge is late, need not hold for this one.
+    if defect.suspects[0] != before.suspects[0] && defect.behaviour.is_some() {
+        defect.behaviour = Some("late by more than the slack of its longer paths".to_owned());
+    }
 }
