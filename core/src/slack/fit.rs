@@ -7,7 +7,7 @@
 use std::ops::RangeInclusive;
 
 use super::steps::{LAST_STEP, STEPS, StepSet, boundaries, contains, each_step};
-use super::sweep::{LateHypothesis, Outcomes};
+use super::sweep::{Examined, LateHypothesis, Outcomes};
 
 /// The scales of a path's error, in steps. They give standard deviations of 0.75%, 2.3% and 6% of the period.
 const PATH_ERRORS: [f64; 3] = [0.5, 1.5, 4.0];
@@ -61,6 +61,13 @@ impl DelayFit {
         let fits = |likelihood: &f64| *likelihood >= best - FITTING_ODDS.ln();
         self.by_step.iter().position(fits).unwrap_or(0)..=self.by_step.iter().rposition(fits).unwrap_or(LAST_STEP)
     }
+}
+
+/// The likelihood of an intermittent that gives just the failing patterns, and acts at this rate.
+pub(super) fn likelihood_of_intermittent(rate: f64, examined: Examined) -> f64 {
+    let passes_per_failure = (1.0 - rate) / rate;
+    let per_failing_pattern = rate.ln() + if rate < 1.0 { passes_per_failure * (1.0 - rate).ln() } else { 0.0 };
+    f64::from(examined.failing_patterns) * per_failing_pattern - f64::from(examined.failures) * UNEXPECTED_FAILURE.ln()
 }
 
 fn likelihoods(hypothesis: &LateHypothesis, error: f64) -> [f64; STEPS] {

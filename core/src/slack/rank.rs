@@ -2,10 +2,13 @@
 //!
 //! The right site has one extra delay that is more than the slack of every failing path through it, and less than
 //! that of every passing one. Share moves only among the late suspects of one defect, so its confidence stays.
+//!
+//! Without delays, a late site can pass for an intermittent. So intermittents are timed too, and one becomes a late
+//! site if slack tells which patterns fail far better than chance does.
 
 use std::collections::BTreeMap;
 
-use super::fit::DelayFit;
+use super::fit::{DelayFit, likelihood_of_intermittent};
 use super::steps::{LAST_STEP, STEPS_PER_PERIOD};
 use super::sweep::{LateHypothesis, Sweep};
 use crate::budget::Budget;
@@ -27,8 +30,11 @@ const WAVEFORM_WORK: u64 = 20;
 const MOST_SUSPECTS: usize = 48;
 /// The chance that the delays say nothing of this die, so that its suspects stay as likely as they were.
 const DELAYS_MISLEAD: f64 = 0.05;
+/// How much likelier than an intermittent a late site must be, to take its place.
+const ODDS_AGAINST_CHANCE: f64 = 20.0;
 /// How far a range is widened at each end, in steps, for an error that all the paths through a site share.
 const SHARED_ERROR_STEPS: f64 = 3.0;
+const LATE_IN_WORDS: &str = "late by more than the slack of its longer paths";
 
 /// Does nothing unless the options have delays. Only the first multiplet is timed.
 pub(crate) fn rank_late_suspects(diagnosis: &mut Diagnosis, evidence: &[Evidence], options: &Options, cancel: &Cancel) {
@@ -48,14 +54,22 @@ pub(crate) fn rank_late_suspects(diagnosis: &mut Diagnosis, evidence: &[Evidence
         allowance: options.budget / WAVEFORM_WORK / late.len() as u64,
         cancel,
     };
+    // An exact multiplet holds with one first suspect replaced, and need not with several.
+    let keeps_first_suspects = best.exact && best.defects.len() > 1;
     for position in late {
         let usable = timer.lanes_without_other_defects(best, position);
         let defect = &mut best.defects[position];
         let timed = timer.time(defect, &usable);
         if timed.iter().any(|suspect| suspect.extra_delay.is_some()) {
+            let described = (defect.suspects[0], defect.details[0].mechanism.clone());
             reweigh(defect, &timed);
             rescore(&mut diagnosis.ranking, defect, &timed);
-            reorder(defect, &timed);
+            reorder(defect, &timed, keeps_first_suspects);
+            // The words are about the first suspect, down to which of its edges is late.
+            if defect.behaviour.is_some() && described != (defect.suspects[0], defect.details[0].mechanism.clone()) {
+                let is_late = matches!(defect.details[0].mechanism, Mechanism::Late { .. });
+                defect.behaviour = Some(if is_late { LATE_IN_WORDS } else { "an intermittent" }.to_owned());
+            }
         }
     }
 }
@@ -80,8 +94,12 @@ fn late_suspects(defect: &Defect) -> Vec<LateSuspect> {
         // An edge that never fails may be late all the same, on paths with more slack.
         let edges: &[LateEdges] = match (fault.kind, &detail.mechanism) {
             (_, Mechanism::Late { .. }) => &LateEdges::ALL,
-            (Kind::SlowToRise, _) => &[LateEdges::Rising, LateEdges::Both],
-            (Kind::SlowToFall, _) => &[LateEdges::Falling, LateEdges::Both],
+            (Kind::SlowToRise, _) | (_, Mechanism::Intermittent { level: false, .. }) => {
+                &[LateEdges::Rising, LateEdges::Both]
+            }
+            (Kind::SlowToFall, _) | (_, Mechanism::Intermittent { level: true, .. }) => {
+                &[LateEdges::Falling, LateEdges::Both]
+            }
             _ => return None,
         };
         Some(LateSuspect { position, edges })
@@ -129,14 +147,27 @@ impl SuspectTimer<'_> {
         }
         let cone = TimedCone::new(netlist, self.delays, self.period as f32, &sites);
         let budget = Budget::new(self.die.work() + cone.work + self.allowance, self.cancel);
-        let failures = Sweep { die: &mut self.die, cone, budget }.run(&mut hypotheses, usable);
+        let examined = Sweep { die: &mut self.die, cone, budget }.run(&mut hypotheses, usable);
 
         let mut rest = &hypotheses[..];
         let mut timed = Vec::new();
-        for suspect in suspects.iter().take_while(|_| !self.cancel.is_cancelled()) {
-            let fit = DelayFit::of(rest.split_off(..suspect.edges.len()).unwrap_or_default());
-            let extra_delay = fit.accounts_for(failures).then(|| self.extra_delay(&fit));
-            timed.push(TimedSuspect { position: suspect.position, likelihood: fit.likelihood(), extra_delay });
+        for &LateSuspect { position, edges } in suspects.iter().take_while(|_| !self.cancel.is_cancelled()) {
+            let fit = DelayFit::of(rest.split_off(..edges.len()).unwrap_or_default());
+            let extra_delay = fit.accounts_for(examined.failures).then(|| self.extra_delay(&fit));
+            let mut suspect = TimedSuspect { position, likelihood: fit.likelihood(), extra_delay };
+            if let Mechanism::Intermittent { rate, .. } = defect.details[position].mechanism {
+                let by_chance = likelihood_of_intermittent(rate, examined);
+                if !(examined.is_whole_log && suspect.likelihood > by_chance + ODDS_AGAINST_CHANCE.ln()) {
+                    suspect = TimedSuspect { position, likelihood: by_chance, extra_delay: None };
+                }
+            }
+            timed.push(suspect);
+        }
+        let is_intermittent = |suspect: &TimedSuspect| {
+            matches!(defect.details[suspect.position].mechanism, Mechanism::Intermittent { .. })
+        };
+        if !timed.iter().any(|suspect| is_intermittent(suspect) && suspect.extra_delay.is_some()) {
+            timed.retain(|suspect| !is_intermittent(suspect));
         }
         timed
     }
@@ -163,6 +194,9 @@ fn reweigh(defect: &mut Defect, timed: &[TimedSuspect]) {
     for suspect in timed {
         let detail = &mut defect.details[suspect.position];
         detail.extra_delay = suspect.extra_delay;
+        if let (Mechanism::Intermittent { level, .. }, Some(_)) = (&detail.mechanism, suspect.extra_delay) {
+            detail.mechanism = Mechanism::Late { rising: !level, falling: *level };
+        }
         if weighted > 0.0 {
             let by_timing = total * (detail.share * odds(suspect) / weighted);
             detail.share = DELAYS_MISLEAD * detail.share + (1.0 - DELAYS_MISLEAD) * by_timing;
@@ -183,10 +217,11 @@ fn rescore(ranking: &mut Vec<Ranked>, defect: &Defect, timed: &[TimedSuspect]) {
 }
 
 /// Puts the timed suspects of each family in order of share, in the positions that they hold.
-fn reorder(defect: &mut Defect, timed: &[TimedSuspect]) {
+fn reorder(defect: &mut Defect, timed: &[TimedSuspect], keeps_first: bool) {
     let before = defect.clone();
     let family = |position: &usize| before.suspects[*position].kind.family();
     let mut positions: Vec<usize> = timed.iter().map(|suspect| suspect.position).collect();
+    positions.retain(|&position| position > 0 || !keeps_first);
     positions.sort_by_key(family);
     let mut by_share = positions.clone();
     by_share
@@ -194,9 +229,5 @@ fn reorder(defect: &mut Defect, timed: &[TimedSuspect]) {
     for (position, from) in positions.into_iter().zip(by_share) {
         defect.suspects[position] = before.suspects[from];
         defect.details[position] = before.details[from].clone();
-    }
-    // What was said of the former first suspect, such as which edge is late, need not hold for this one.
-    if defect.suspects[0] != before.suspects[0] && defect.behaviour.is_some() {
-        defect.behaviour = Some("late by more than the slack of its longer paths".to_owned());
     }
 }

@@ -51,6 +51,15 @@ struct Miss {
     steps: StepSet,
 }
 
+/// The patterns that a sweep has timed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Examined {
+    pub(super) failures: u32,
+    pub(super) failing_patterns: u32,
+    /// Whether they are all the usable ones that are at speed, and no other has failed.
+    pub(super) is_whole_log: bool,
+}
+
 pub(super) struct Sweep<'s, 'a> {
     pub(super) die: &'s mut Die<'a>,
     pub(super) cone: TimedCone<'s>,
@@ -59,11 +68,13 @@ pub(super) struct Sweep<'s, 'a> {
 
 impl Sweep<'_, '_> {
     /// Fills in what was observed, on the `usable` lanes of each batch for as long as the budget lasts. All the
-    /// hypotheses are held against the same patterns. Returns the number of failures in those.
-    pub(super) fn run(&mut self, hypotheses: &mut [LateHypothesis], usable: &[Lanes]) -> u32 {
+    /// hypotheses are held against the same patterns.
+    pub(super) fn run(&mut self, hypotheses: &mut [LateHypothesis], usable: &[Lanes]) -> Examined {
         let mut batches: Vec<usize> = (0..usable.len()).filter(|&batch| self.die.logs[batch].is_at_speed()).collect();
         batches.sort_by_cached_key(|&batch| Reverse((self.failing_lanes(batch) & usable[batch]).count()));
-        let mut failures = 0;
+        let fails_slowly =
+            |batch: usize| !self.die.logs[batch].is_at_speed() && (self.failing_lanes(batch) & usable[batch]).any();
+        let mut totals = Examined { is_whole_log: !(0..usable.len()).any(fails_slowly), ..Examined::default() };
         for batch in batches {
             let mut misses: Vec<Vec<Miss>> = hypotheses.iter().map(|_| Vec::new()).collect();
             let mut examined = Lanes::NONE;
@@ -80,9 +91,12 @@ impl Sweep<'_, '_> {
                     self.observe(batch, misses, hypothesis);
                 }
             }
-            failures += self.die.logs[batch].entries.values().map(|log| (log.fails & examined).count()).sum::<u32>();
+            totals.is_whole_log &= examined == usable[batch];
+            totals.failing_patterns += (failing & examined).count();
+            totals.failures +=
+                self.die.logs[batch].entries.values().map(|log| (log.fails & examined).count()).sum::<u32>();
         }
-        failures
+        totals
     }
 
     pub(super) fn work(&self) -> u64 {

@@ -49,14 +49,27 @@ fn failing_when(set: &PatternSet, switching: &[usize]) -> FailLog {
     FailLog::new(patterns.map(|pattern| Failure { pattern, point }).collect())
 }
 
-/// Three equally likely late suspects, after the pass.
-fn ranked(set: &Arc<PatternSet>, log: FailLog, options: &Options) -> Vec<(String, SuspectDetail)> {
-    let netlist = set.netlist();
-    let suspects = Vec::from(SUSPECTS.map(|name| Fault::new(netlist.find_site(name).unwrap(), Kind::Erratic)));
-    let mechanism = Mechanism::Late { rising: true, falling: true };
+/// A defect with three equally likely suspects.
+fn undecided(set: &PatternSet, mechanism: Mechanism) -> Defect {
+    let suspects = SUSPECTS.map(|name| Fault::new(set.netlist().find_site(name).unwrap(), Kind::Erratic)).into();
     let details = vec![SuspectDetail { share: 0.3, mechanism, ..SuspectDetail::default() }; 3];
-    let ranking = Ranked::in_order(suspects.iter().map(|&fault| (fault, 30.0)));
-    let defects = vec![Defect { suspects, details, confidence: 0.9, ..Defect::default() }];
+    Defect { suspects, details, confidence: 0.9, ..Defect::default() }
+}
+
+fn ranked(set: &Arc<PatternSet>, log: FailLog, options: &Options) -> Vec<(String, SuspectDetail)> {
+    ranked_as(Mechanism::Late { rising: true, falling: true }, set, log, options)
+}
+
+/// The suspects of such a defect, after the pass.
+fn ranked_as(
+    mechanism: Mechanism,
+    set: &Arc<PatternSet>,
+    log: FailLog,
+    options: &Options,
+) -> Vec<(String, SuspectDetail)> {
+    let netlist = set.netlist();
+    let defects = vec![undecided(set, mechanism)];
+    let ranking = Ranked::in_order(defects[0].suspects.iter().map(|&fault| (fault, 30.0)));
     let multiplets = vec![Multiplet { defects, ..Multiplet::default() }];
     let mut diagnosis = Diagnosis { multiplets, ranking, ..Diagnosis::default() };
     rank_late_suspects(&mut diagnosis, &[Evidence::new(set.clone(), log)], options, &Cancel::default());
@@ -113,4 +126,36 @@ fn patterns_past_a_cut_set_no_bound_and_a_log_that_no_delay_fits_changes_nothing
     let unfit = ranked(&set, failing_when(&set, &[0b00]), &options);
     assert!(unfit.iter().map(|(name, _)| name).eq(SUSPECTS));
     assert!(unfit.iter().all(|(_, detail)| detail.share == 0.3 && detail.extra_delay.is_none()));
+}
+
+#[test]
+fn an_intermittent_becomes_a_late_site_only_if_slack_tells_its_failures() {
+    let (set, options) = two_paths();
+    let intermittent = Mechanism::Intermittent { level: false, rate: 0.2 };
+    // These are the patterns in which `a` rises.
+    let mut log = failing_when(&set, &[0b10, 0b11]);
+    log.failures.retain(|failure| failure.pattern & 0b10 != 0);
+    let (name, detail) = ranked_as(intermittent.clone(), &set, log.clone(), &options).remove(0);
+    assert_eq!((name.as_str(), &detail.mechanism), ("a", &Mechanism::Late { rising: true, falling: false }));
+    assert!(detail.share > 0.8);
+    assert_range(&detail, 1.0, None);
+
+    log.failures.truncate(2);
+    let unchanged = SuspectDetail { share: 0.3, mechanism: intermittent.clone(), ..SuspectDetail::default() };
+    assert!(ranked_as(intermittent, &set, log, &options).iter().all(|(_, detail)| *detail == unchanged));
+}
+
+#[test]
+fn an_exact_multiplet_of_several_defects_keeps_its_first_suspects() {
+    let (set, options) = two_paths();
+    let evidence = [Evidence::new(set.clone(), failing_when(&set, &[0b10, 0b01]))];
+    for (exact, first) in [(true, "b"), (false, "xor")] {
+        let defects = vec![undecided(&set, Mechanism::Late { rising: true, falling: true }); 2];
+        let multiplets = vec![Multiplet { exact, defects, ..Multiplet::default() }];
+        let mut diagnosis = Diagnosis { multiplets, ..Diagnosis::default() };
+        rank_late_suspects(&mut diagnosis, &evidence, &options, &Cancel::default());
+        assert!(
+            diagnosis.multiplets[0].first_suspects().iter().all(|fault| set.netlist().site_name(fault.site) == first)
+        );
+    }
 }

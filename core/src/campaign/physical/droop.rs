@@ -1,7 +1,7 @@
 //! A supply droop: a few neighbouring gates hang on one resistive contact to a rail.
 //!
 //! Each gate that drives the rail's level draws current through the contact. When that passes a gate's margin, its
-//! output is read as the other level. So several nets go wrong together, which no mechanism of `auto` expects.
+//! output is read as the other level. So several nets go wrong together, and `auto` has no mechanism for that.
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
