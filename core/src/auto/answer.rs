@@ -127,9 +127,9 @@ fn multiplet(eval: &mut Evaluator, account: &Account, beliefs: &Beliefs, lists_f
         };
         let alone = simulate(eval, &[&part.chosen]);
         let mut defect = Defect {
-            suspects: faults,
             details: suspects.into_iter().zip(&shares).map(detail).collect(),
-            truncated: part.listing.as_ref().is_some_and(|listing| listing.truncated),
+            truncated: part.listing.as_ref().map_or(faults.len() == MOST_BRIDGE_SUSPECTS, |listing| listing.truncated),
+            suspects: faults,
             confidence: shares.iter().sum::<f64>().min(1.0),
             counts: alone.counts,
             ..Defect::default()

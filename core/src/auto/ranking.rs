@@ -6,6 +6,7 @@ use super::posterior::account::Account;
 use super::tunables::*;
 use crate::defects::Fault;
 use crate::diagnosis::{Multiplet, Ranked};
+use crate::mechanism::Mechanism;
 
 /// A suspect scores by the weight of the multiplets that list it, and a near miss by how near it comes.
 /// `bits` has those of each multiplet, and `first` is the account of the first.
@@ -18,10 +19,11 @@ pub(super) fn ranking(multiplets: &[Multiplet], bits: &[f64], first: &Account) -
         let mut parts: FxHashMap<Fault, f64> = FxHashMap::default();
         for defect in &multiplet.defects {
             let kind = defect.suspects[0].kind;
+            let is_modelled = defect.details[0].mechanism == Mechanism::Modelled;
             let most = defect.details.iter().map(|detail| detail.share).fold(f64::MIN_POSITIVE, f64::max);
             for (&fault, detail) in defect.suspects.iter().zip(&defect.details) {
-                let is_equal = kind.is_modelled() && fault.kind.family() == kind.family();
-                let lesser = if kind.is_modelled() { STAND_IN_SCORE } else { 1.0 };
+                let is_equal = is_modelled && fault.kind.family() == kind.family();
+                let lesser = if is_modelled { STAND_IN_SCORE } else { 1.0 };
                 parts.insert(fault, if is_equal { 1.0 } else { lesser * detail.share / most });
             }
         }

@@ -291,7 +291,7 @@ pub(super) const NEAR_MISS_BREAKS: i64 = 4;
 
 /// For the rivals of one plain fault, for each paid batch. Every defect of every die may pay it.
 pub(super) const RIVALS_WORK: u64 = 150_000;
-/// For each of the five kinds of candidate in a survey, for each paid batch.
+/// For each kind of candidate in a survey, for each paid batch.
 pub(super) const SURVEY_WORK: u64 = 1_000_000;
 /// For all attempts to replace some defects by fewer.
 pub(super) const REGROUPING_WORK: u64 = 15_000_000;
@@ -299,6 +299,10 @@ pub(super) const REGROUPING_WORK: u64 = 15_000_000;
 pub(super) const PARTIAL_RIVAL_PERCENT: i64 = 70;
 /// How near to that one set of a net's receivers must come, for a set at each level to be tried.
 pub(super) const ONE_SET_PERCENT: i64 = 60;
+/// The most receivers of one net among which a set is searched.
+pub(super) const MOST_SEARCHED_RECEIVERS: usize = 128;
+/// The most that are fitted one by one. With more, a wide net could pass for any defects behind it.
+pub(super) const MOST_DISAGREEING_RECEIVERS: usize = 8;
 /// The victims whose aggressors are sought. Many sites in a row fit alike, and only the aggressor tells them apart.
 pub(super) const BRIDGE_VICTIMS: usize = 24;
 /// The aggressors of a victim that are candidates of their own. Each is checked for a loop.
@@ -335,7 +339,7 @@ pub(super) const LEAST_BRIDGE_CHANCE: f64 = 0.1;
 /// The chance that a place must add to be listed after the equals of a modelled fault.
 pub(super) const LEAST_STAND_IN: f64 = 0.012;
 /// The chance from which a place is listed for a defect of no model. The patterns have told the others apart.
-pub(super) const LEAST_ERRATIC_SUSPECT: f64 = 0.002;
+pub(super) const LEAST_ERRATIC_SUSPECT: f64 = 0.001;
 /// The same for a place that does not give the log alone, and so keeps its multiplet from being exact.
 pub(super) const LEAST_INEXACT_SUSPECT: f64 = 0.02;
 /// By how much an account with defects of no model may trail the first, and be listed.
@@ -382,6 +386,8 @@ pub(super) const FIT_BATCH_WORK: u64 = 20;
 pub(super) const FIT_POINT_WORK: u64 = 4;
 /// How many wrong observations are counted by their patterns for one.
 pub(super) const WRONG_COUNTED_PER_WORK: u64 = 8;
+/// How many nodes a new die is set up for, for one.
+pub(super) const NODES_PREPARED_PER_WORK: u64 = 16;
 /// For checking that a bridge closes no loop.
 pub(super) const LOOP_CHECK_WORK: u64 = 200;
 /// For ranking one bridge.

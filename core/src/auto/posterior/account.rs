@@ -1,12 +1,13 @@
 //! An account of the logs: some defects, each with the chance of every candidate for it.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidate::{Candidate, beside};
 use super::prior::{Cause, NO_PLACE_BESIDE_UNMODELLED_BITS, NO_PLACE_BITS};
-use super::{bridge, survey};
+use super::{bridge, clusters, survey};
 use crate::auto::evaluator::Evaluator;
 use crate::auto::explanation::{Explanation, SuspectList};
 use crate::auto::hypothesis::{CostedFault, Hypothesis};
@@ -21,6 +22,8 @@ use crate::ids::{PointId, SiteId};
 pub(in crate::auto) struct Account {
     pub(in crate::auto) parts: Vec<Part>,
     pub(in crate::auto) misfit: Misfit,
+    /// The bits that it saves by having its behaviour described by another account.
+    pub(super) discount: f64,
 }
 
 /// One defect of an account.
@@ -36,6 +39,8 @@ pub(in crate::auto) struct Part {
     pub(super) odds: Rc<[Odds]>,
     /// The bits by which all the candidates together are likelier than the chosen one.
     credit: f64,
+    /// Whether its candidates were tried beside the defects of another account, and so may not fit beside these.
+    pub(super) is_borrowed: bool,
 }
 
 /// A candidate, and the chance that it is its part's defect if the account is otherwise right.
@@ -46,7 +51,7 @@ pub(super) struct Odds {
 
 impl Part {
     pub(super) fn unweighed(chosen: Candidate) -> Part {
-        Part { chosen, listing: None, wrong_without: Rc::new([]), odds: Rc::new([]), credit: 0.0 }
+        Part { chosen, listing: None, wrong_without: Rc::new([]), odds: Rc::new([]), credit: 0.0, is_borrowed: false }
     }
 
     pub(super) fn candidates(&self) -> impl Iterator<Item = &Candidate> {
@@ -71,7 +76,7 @@ impl Account {
             }
             .with_listing(listing)
         };
-        let mut account = Account { parts: explanation.defects.into_iter().map(part).collect(), misfit };
+        let mut account = Account { parts: explanation.defects.into_iter().map(part).collect(), misfit, discount: 0.0 };
         let candidates = account.parts.iter().map(|part| part.listed(eval, misfit)).collect();
         account.weigh(eval, candidates);
         account
@@ -79,7 +84,8 @@ impl Account {
 
     /// How unlikely the account and the logs are, over all the candidates of each part.
     pub(in crate::auto) fn bits(&self, eval: &Evaluator) -> f64 {
-        bits_of(eval, &self.chosen(), self.misfit) - self.parts.iter().map(|part| part.credit).sum::<f64>()
+        let credit: f64 = self.parts.iter().map(|part| part.credit).sum();
+        bits_of(eval, &self.chosen(), self.misfit) - credit - self.discount
     }
 
     pub(in crate::auto) fn chosen(&self) -> Vec<&Candidate> {
@@ -99,6 +105,7 @@ impl Account {
             if let Some(same) = surveyed.parts.iter().find(|other| other.chosen.fault == part.chosen.fault) {
                 part.odds = same.odds.clone();
                 part.credit = same.credit;
+                part.is_borrowed = true;
             }
         }
     }
@@ -115,7 +122,9 @@ impl Account {
             let candidates = self.survey_part(eval, index, !is_settled[index], std::mem::take(&mut known[index]));
             is_settled[index] = true;
             let action = &self.parts[index].chosen.action;
-            if action.injected != injected_before || action.excused != excused_before {
+            let has_changed = action.injected != injected_before || action.excused != excused_before;
+            let is_needless = self.parts[index].is_needless(self.misfit);
+            if has_changed || is_needless {
                 found.fill(None);
                 known.iter_mut().for_each(Vec::clear);
                 for (other, part) in self.parts.iter_mut().enumerate() {
@@ -125,11 +134,12 @@ impl Account {
                 }
             }
             found[index] = Some(candidates);
-            if self.parts[index].is_needless(self.misfit) {
+            if is_needless {
                 self.parts.remove(index);
                 known.remove(index);
                 is_settled.remove(index);
-                found = vec![None; self.parts.len()];
+                found.remove(index);
+                self.misfit = beside(eval, &self.chosen(), |eval| eval.die.misfit());
             }
         }
         self.weigh(eval, found.into_iter().flatten().collect());
@@ -156,6 +166,8 @@ impl Account {
                 part.wrong_without = eval.die.wrong().into();
                 candidates.extend(survey::all_candidates(eval));
                 if !part.chosen.is_modelled() {
+                    // They are among those candidates too, unless the work ran out.
+                    candidates.extend(part.listed(eval, misfit));
                     part.listing = None;
                 }
                 if may_change {
@@ -202,7 +214,8 @@ impl Account {
             let bits: Vec<f64> = candidates.iter().map(|candidate| candidate.total_bits(eval, &causes)).collect();
             let least = bits.iter().copied().fold(no_place_bits, f64::min);
             let total: f64 = bits.iter().chain([&no_place_bits]).map(|bits| (least - bits).exp2()).sum();
-            let scale = share_right(&own[index], &part.wrong_without, &left_wrong) / total;
+            let trust = clusters::trust(eval.die, &self.chosen(), index);
+            let scale = trust * share_right(&own[index], &part.wrong_without, &left_wrong) / total;
             let odds = candidates.into_iter().zip(bits);
             let odds = odds.map(|(candidate, bits)| Odds { candidate, chance: (least - bits).exp2() * scale });
             self.parts[index].odds = odds.collect();
@@ -297,8 +310,9 @@ fn chance_of(eval: &Evaluator, candidates: &[Candidate], others: &[Cause], is_wa
     sums[1] / (sums[0] + sums[1])
 }
 
-/// The candidates without those that repeat an earlier one.
+/// The candidates, with only the likeliest of those that are the same defect.
 fn distinct(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
+    candidates.sort_by(|a, b| a.action.misfit.wrong().cmp(&b.action.misfit.wrong()).then(a.bits.total_cmp(&b.bits)));
     let mut seen = FxHashSet::default();
     candidates.retain(|candidate| {
         let action = &candidate.action;
@@ -314,23 +328,31 @@ fn points_of(observations: &[Observations]) -> FxHashSet<PointId> {
 }
 
 /// How unlikely a part's failures are if no one place causes them: each must then be named. A point is cheap to name
-/// if it is one of those at which something else is wrong too.
+/// if it is one of those at which something else is wrong too. So is a failure that the other defects predict, and
+/// that the part only withholds.
 fn no_place_bits(
     eval: &Evaluator,
     own: &[Observations],
     parts_at: &FxHashMap<PointId, u32>,
     is_all_modelled: bool,
 ) -> f64 {
-    if count_of(own) > MOST_FAILURES_WITH_NO_PLACE {
+    let failing =
+        |&(batch, point, lanes): &Observations| (batch, point, lanes & eval.die.logs[batch].entry(point).fails);
+    let failures: Vec<Observations> = own.iter().map(failing).filter(|(_, _, lanes)| lanes.any()).collect();
+    if count_of(&failures) > MOST_FAILURES_WITH_NO_PLACE {
         return f64::INFINITY;
     }
-    let mut failures_at: std::collections::BTreeMap<PointId, u32> = std::collections::BTreeMap::new();
-    for &(_, point, lanes) in own {
+    let withheld = (count_of(own) - count_of(&failures)) as u32;
+    let mut failures_at: BTreeMap<PointId, u32> = BTreeMap::new();
+    for (_, point, lanes) in failures {
         *failures_at.entry(point).or_default() += lanes.count();
     }
     let patterns = eval.die.pattern_count() as u32;
     let points = eval.die.logs.iter().map(|log| log.block.response.len()).max().unwrap_or(1);
     let mut bits = if is_all_modelled { NO_PLACE_BITS } else { NO_PLACE_BESIDE_UNMODELLED_BITS };
+    if withheld > 0 {
+        bits += choice_bits(withheld, withheld + eval.die.failures() as u32);
+    }
     for (point, failures) in failures_at {
         let choices = if parts_at[&point] > 1 { parts_at.len() } else { points };
         // Each further failure is half as likely, where `choice_bits` takes any number to be as likely as any other.

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::candidate::{Action, Candidate};
 use super::fit::{Fit, ReceiverSet, driver_of};
+use super::floating;
 use super::prior::{BRIDGE_KIND_BITS, Cause, EXCEPTION_BITS, Reach, pair_bits};
 use super::receivers::{Activation, Net};
 use crate::auto::aggressors;
@@ -32,6 +33,8 @@ pub(super) fn candidates(eval: &mut Evaluator, victims: &[Fit]) -> Vec<Candidate
         let net = Net::new(eval.die, driver);
         let aggressors = aggressors(eval, victim, driver);
         found.extend(one_sided(eval, victim, &net, &aggressors));
+        let chances = aggressors.iter().map(|aggressor| (-EXCEPTION_BITS * f64::from(aggressor.misses)).exp2());
+        found.extend(floating::open_beside_one_net(eval, victim, chances.sum()));
         let left = victim.action.misfit.wrong();
         if left == 0 || aggressors.is_empty() {
             continue;

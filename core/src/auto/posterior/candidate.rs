@@ -7,6 +7,7 @@ use super::prior::{self, BRIDGE_KIND_BITS, Cause};
 use crate::auto::evaluator::Evaluator;
 use crate::auto::hypothesis::CostedFault;
 use crate::auto::kinds;
+use crate::auto::tunables::*;
 use crate::defects::{Family, Fault};
 use crate::die::{Die, Misfit, Observations};
 use crate::evidence::Evidence;
@@ -111,7 +112,7 @@ pub(in crate::auto) fn beside<T>(
     let mut die = Die::new(&evidence).expect("the die has a log");
     // Budgets are readings of the counter, so the new die's goes on from the old one's.
     let work_before = eval.die.work();
-    die.charge(work_before + die.failures());
+    die.charge(work_before + die.failures() + die.netlist().node_count() as u64 / NODES_PREPARED_PER_WORK);
     die.set_faults(&injected);
     let outcome = eval.on_die(&mut die, work);
     eval.die.charge(die.work() - work_before);

@@ -19,6 +19,9 @@ use crate::ids::SiteId;
 use crate::logic::Lanes;
 use crate::mechanism::Mechanism;
 
+/// The share of opens that one neighbour outweighs all others for.
+const ONE_NEIGHBOUR_SHARE: f64 = 0.25;
+
 /// A stuck-at fault that acts on some of the tries.
 pub(super) fn intermittent(eval: &Evaluator, fit: &Fit) -> Option<Candidate> {
     let [driven_low, driven_high] = fit.activations();
@@ -60,6 +63,20 @@ pub(super) fn open(eval: &Evaluator, fit: &Fit, coupled: &[Vec<SiteId>]) -> Opti
     candidate.places = smallvec![driver];
     candidate.places.extend(if floating.sites[0] == driver { receivers } else { floating.sites.to_vec() });
     Some(candidate)
+}
+
+/// An open that takes the level of one other net, and so looks just like a dominant bridge. `nets` is how many fit.
+/// A layout says more of what a floating wire follows, and [`open`] uses that.
+pub(super) fn open_beside_one_net(eval: &Evaluator, fit: &Fit, nets: f64) -> Option<Candidate> {
+    let follows_at_both_levels = fit.activations().iter().all(|level| level.wrong > 0 || level.seen == 0);
+    if eval.options.layout.is_some() || !fit.is_one_set() || !follows_at_both_levels || nets == 0.0 {
+        return None;
+    }
+    let netlist = eval.die.netlist();
+    let driver = driver_of(netlist, fit.site)?;
+    let place_bits = prior::open_bits(eval, receivers_of(netlist, driver).len(), fit.by_level[0].reach);
+    let bits = place_bits + prior::partner_bits(eval, driver) - (ONE_NEIGHBOUR_SHARE * nets).log2();
+    Some(Candidate { bits, ..open(eval, fit, &[])? })
 }
 
 /// A site that is wrong at a rate for each level.

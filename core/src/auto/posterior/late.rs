@@ -4,6 +4,8 @@
 //! only an estimate, with an error that grows as the root of its gates. That error is the path's own, so a path that
 //! many patterns exercise counts about once. A site that may glitch can fail too, but does so less often.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
@@ -102,8 +104,14 @@ impl LateSites {
         self.paths.entry((batch, lane)).or_insert_with(|| PatternPaths::new(die, batch, lane)).as_mut()
     }
 
-    /// The failures that a late site could give, unless it leaves more than `most_left` of them.
-    pub(super) fn failures_through(&mut self, die: &Die, site: SiteId, most_left: i64) -> Option<Vec<Observations>> {
+    /// The failures that a late site could give, unless it leaves more than `most_left` of them or the work runs out.
+    pub(super) fn failures_through(
+        &mut self,
+        eval: &Evaluator,
+        site: SiteId,
+        most_left: i64,
+    ) -> Option<Vec<Observations>> {
+        let die = &*eval.die;
         let place = die.netlist().place(site);
         let mut left = 0;
         let mut given: FxHashMap<(usize, PointId), Lanes> = FxHashMap::default();
@@ -123,7 +131,7 @@ impl LateSites {
                     left += 1;
                 }
             }
-            if left > most_left {
+            if left > most_left || eval.is_spent() {
                 return None;
             }
         }
@@ -141,8 +149,8 @@ impl LateSites {
         failures: Vec<Observations>,
         inverted: &[Vec<PointChange>],
         fit: Option<&Fit>,
-    ) -> Candidate {
-        let exercises = self.exercises(eval.die, site, &failures, inverted);
+    ) -> Option<Candidate> {
+        let exercises = self.exercises(eval, site, &failures, inverted)?;
         let fails_on = |rises: bool| exercises.iter().any(|(path, seen)| path.rises == rises && seen.fails > 0);
         let mechanism = Mechanism::Late { rising: fails_on(true), falling: fails_on(false) };
         let mut behaviour_bits = f64::INFINITY;
@@ -155,37 +163,44 @@ impl LateSites {
             }
         }
         let excusing = Action::excusing(eval.die, failures);
-        let imitation = fit.map(|fit| &fit.action).filter(|action| action.misfit.wrong() <= excusing.misfit.wrong());
+        let imitation = fit.map(|fit| &fit.action).filter(|action| action.misfit.wrong() == excusing.misfit.wrong());
         // Values at the site that give the same failures keep a multiplet exact.
         let action = imitation.map_or(excusing.clone(), |action| Action { misfit: excusing.misfit, ..action.clone() });
-        Candidate {
+        Some(Candidate {
             fault: Fault::new(site, Kind::Erratic),
             mechanism,
             cause: Cause::Late,
             places: smallvec![site],
             bits: prior::late_site_bits(eval, site) + behaviour_bits,
             action,
-        }
+        })
     }
 
-    /// Every path through the site that failed, or would have shown a wrong value.
+    /// Every path through the site that failed, or would have shown a wrong value. `None` if the work runs out.
     fn exercises(
         &mut self,
-        die: &Die,
+        eval: &Evaluator,
         site: SiteId,
         failures: &[Observations],
         inverted: &[Vec<PointChange>],
-    ) -> Vec<(Exercise, Outcomes)> {
+    ) -> Option<Vec<(Exercise, Outcomes)>> {
+        let die = &*eval.die;
         let place = die.netlist().place(site);
         let node = die.netlist().signal(place);
         let mut exercises: FxHashMap<Exercise, Outcomes> = FxHashMap::default();
         for (batch, changes) in inverted.iter().enumerate() {
             let showing: FxHashMap<PointId, Lanes> =
                 changes.iter().map(|it| (it.point, it.fixed | it.broken)).collect();
-            let failing: FxHashMap<PointId, Lanes> =
-                failures.iter().filter(|row| row.0 == batch).map(|&(_, point, lanes)| (point, lanes)).collect();
+            let failing: FxHashMap<PointId, Lanes> = failures[failures.partition_point(|row| row.0 < batch)..]
+                .iter()
+                .take_while(|row| row.0 == batch)
+                .map(|&(_, point, lanes)| (point, lanes))
+                .collect();
             let telling = showing.values().chain(failing.values()).fold(Lanes::NONE, |all, &lanes| all | lanes);
             for lane in telling.iter() {
+                if eval.is_spent() {
+                    return None;
+                }
                 let Some(paths) = self.paths(die, batch, lane) else { break };
                 let Some(arrival) = paths.arrival(die, node) else { continue };
                 let rises = paths.final_value(die, node) == Bit::One;
@@ -211,7 +226,7 @@ impl LateSites {
         }
         let mut exercises = Vec::from_iter(exercises);
         exercises.sort_unstable();
-        exercises
+        Some(exercises)
     }
 
     /// How unlikely these outcomes are, over every extra delay.
@@ -221,7 +236,7 @@ impl LateSites {
         exercises: impl Iterator<Item = &'e (Exercise, Outcomes)>,
         gross_share: f64,
     ) -> f64 {
-        let mut alike: std::collections::BTreeMap<(u32, bool, Outcomes), f64> = std::collections::BTreeMap::new();
+        let mut alike: BTreeMap<(u32, bool, Outcomes), f64> = BTreeMap::new();
         for (exercise, outcomes) in exercises {
             *alike.entry((exercise.path.length, exercise.is_sure, *outcomes)).or_default() += 1.0;
         }

@@ -26,6 +26,9 @@ pub(in crate::auto) fn suspects(part: &Part, account: &Account) -> Vec<Suspect> 
         Some(listing) => listing.faults().map(equal).collect(),
         None => vec![equal(chosen.fault)],
     };
+    if part.is_borrowed {
+        return listed;
+    }
     let options = options(part, account);
     // A fault that is exact stays so, whatever else is likely. A site that is fitted says less, and gives way.
     let keeps_exact = account.misfit.is_exact() && listed[0].stands_in;

@@ -252,6 +252,11 @@ impl<'n> SetTrial<'n> {
             return None;
         }
 
+        // A trial of a set costs the square of its size, so on a very wide net only the helpful receivers take part.
+        helpful.truncate(MOST_SEARCHED_RECEIVERS);
+        if vacant.len() > MOST_SEARCHED_RECEIVERS {
+            vacant.clone_from(&helpful);
+        }
         let all_wrong = self.wrong_in_lanes();
         let mut best = best_alone;
         // Receivers that show only together are found from the second start.

@@ -15,6 +15,9 @@ use crate::die::Misfit;
 use crate::ids::SiteId;
 use crate::logic::Lanes;
 
+/// One defect that behaves like several is taken to be four times as common as those several, all behind one net.
+const SUBSUMING_LEAD_BITS: f64 = 2.0;
+
 /// An account, and whether it is only another one with some other candidate chosen.
 pub(in crate::auto) struct Alternative {
     pub(in crate::auto) account: Account,
@@ -44,7 +47,8 @@ pub(in crate::auto) fn with_mechanisms(eval: &mut Evaluator, mut accounts: Vec<A
     let mut surveyed = searched.clone();
     let is_outdone =
         subsumes || regrouped.as_ref().is_some_and(|it| it.bits(eval) + OUTDONE_BITS < searched.bits(eval));
-    if subsumes {
+    if let Some(regrouped) = regrouped.as_mut().filter(|_| subsumes) {
+        regrouped.discount = (regrouped.bits(eval) + SUBSUMING_LEAD_BITS - searched.bits(eval)).max(0.0);
         others.iter_mut().for_each(|other| other.is_variant = true);
     }
     if !is_outdone {
@@ -54,7 +58,7 @@ pub(in crate::auto) fn with_mechanisms(eval: &mut Evaluator, mut accounts: Vec<A
             others.insert(0, Alternative { account: searched, is_variant: true });
         }
     }
-    let mut all = vec![Alternative { account: surveyed, is_variant: subsumes }];
+    let mut all = vec![Alternative { account: surveyed, is_variant: false }];
     if let Some(account) = regrouped {
         let place = usize::from(!subsumes && !replaces(eval, &account, &all[0].account));
         all.insert(place, Alternative { account, is_variant: false });
@@ -98,7 +102,9 @@ pub(in crate::auto) fn is_one_mechanism(eval: &mut Evaluator) -> bool {
     let chains: Vec<Candidate> = chains.map(|member| Candidate::of_member(eval, member, likeliest.misfit)).collect();
     let candidates = eval.aside(|eval| Draft { defects: chains, misfit: likeliest.misfit }.candidates(eval));
     let to_beat = eval.costs.as_answer(&likeliest) - OUTDONE_BITS;
-    candidates.iter().any(|candidate| candidate.action.misfit.is_exact() && candidate.bits < to_beat)
+    candidates.iter().any(|candidate| {
+        candidate.cause != Cause::Unknown && candidate.action.misfit.is_exact() && candidate.bits < to_beat
+    })
 }
 
 /// Some defects, and how they fit together.
@@ -136,7 +142,7 @@ impl Draft {
 struct Regrouped {
     account: Option<Account>,
     /// Whether it has one defect in place of several, some of them fitted, and does all that they do. Those then only
-    /// describe that defect's behaviour better than its mechanism does, which is no sign of a second place.
+    /// describe that defect's behaviour better than its mechanism does, so it is the likelier whatever its own bits.
     subsumes: bool,
 }
 
@@ -185,7 +191,10 @@ fn regroup(eval: &mut Evaluator, account: &Account) -> Regrouped {
             account.parts.iter().find(|part| defect.fault.kind.breaks_chain() && part.chosen.fault == defect.fault);
         chain.cloned().unwrap_or(Part::unweighed(defect))
     };
-    Regrouped { account: Some(Account { parts: defects.into_iter().map(part).collect(), misfit }), subsumes }
+    Regrouped {
+        account: Some(Account { parts: defects.into_iter().map(part).collect(), misfit, discount: 0.0 }),
+        subsumes,
+    }
 }
 
 /// Whether a defect leaves nothing wrong. One that may pick its paths could do that for unrelated defects too.

@@ -2,14 +2,14 @@
 
 use std::cmp::Reverse;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidate::Candidate;
 use super::fit::{Fit, driver_of};
 use super::late::{self, LateSites};
 use super::prior::Reach;
 use super::receivers::{Activation, Net};
-use super::{bridge, cell, coupling, floating, routed};
+use super::{bridge, cell, coupling, floating, routed, thresholds};
 use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::explanation::SuspectList;
@@ -83,7 +83,7 @@ pub(super) fn all_candidates(eval: &mut Evaluator) -> Vec<Candidate> {
         return Vec::new();
     }
     let mut survey = Survey::new(eval.die);
-    for plain in best_moves(&mut eval.within(allowance), StepEffort::greedy(FamilyScope::Plain)) {
+    for plain in best_moves(&mut eval.granted(allowance), StepEffort::greedy(FamilyScope::Plain)) {
         survey.candidates.push(Candidate::of_member(eval, &plain.member, eval.die.misfit().after(plain.score)));
     }
     let trace = eval.trace();
@@ -94,7 +94,7 @@ pub(super) fn all_candidates(eval: &mut Evaluator) -> Vec<Candidate> {
     // A site's bound is a count of samples, and a gain one of observations.
     let could_gain = |lead: &Lead, gain: i64| i64::from(lead.any) * wrong >= gain * i64::from(trace.samples);
 
-    let sites = &mut eval.within(allowance);
+    let sites = &mut eval.granted(allowance);
     for lead in &leads {
         if sites.is_spent() || !could_gain(lead, survey.least_gain(wrong)) {
             break;
@@ -103,19 +103,24 @@ pub(super) fn all_candidates(eval: &mut Evaluator) -> Vec<Candidate> {
             survey.add_site(sites, lead.site);
         }
     }
-    let nets = &mut eval.within(allowance);
+    let nets = &mut eval.granted(allowance);
     for lead in leads.iter().filter(|lead| netlist.sites()[lead.site.index()].drives_net) {
         if nets.is_spent() || !could_gain(lead, survey.least_gain(wrong)) {
             break;
         }
         survey.add_receiver_sets(nets, lead.site, wrong);
     }
-    let coupled = survey.coupled_nets(&eval.within(allowance));
+    let coupled = survey.coupled_nets(&eval.granted(allowance));
     survey.add_opens(eval, &coupled);
-    survey.add_branches(&mut eval.within(allowance), &trace, survey.least_gain(wrong));
-    survey.add_bridges(&mut eval.within(allowance));
+    survey.add_branches(&mut eval.granted(allowance), &trace, survey.least_gain(wrong));
+    survey.add_bridges(&mut eval.granted(allowance));
 
-    let paths = &mut eval.within(allowance);
+    let survey_gain = survey.best_gain(wrong) + 1;
+    if survey.candidates.iter().all(|candidate| !candidate.action.misfit.is_exact()) {
+        survey.add_disagreeing_receivers(&mut eval.granted(allowance), &leads, |lead| could_gain(lead, survey_gain));
+    }
+
+    let paths = &mut eval.granted(allowance);
     let least_gain = survey.best_gain(wrong);
     for lead in leads.iter().take_while(|lead| could_gain(lead, least_gain * NEAR_BEST_PERCENT / 100)) {
         if paths.is_spent() {
@@ -288,6 +293,30 @@ impl Survey {
         }
     }
 
+    /// Adds the opens whose receivers disagree, on the nets that `is_promising` picks.
+    fn add_disagreeing_receivers(
+        &mut self,
+        eval: &mut Evaluator,
+        leads: &[&Lead],
+        is_promising: impl Fn(&Lead) -> bool,
+    ) {
+        let netlist = eval.die.netlist();
+        let on_paths: FxHashSet<SiteId> = leads.iter().map(|lead| lead.site).collect();
+        for lead in leads.iter().take_while(|lead| is_promising(lead)) {
+            if eval.is_spent() {
+                break;
+            }
+            if netlist.sites()[lead.site.index()].drives_net {
+                let net = Net::new(eval.die, lead.site);
+                let mut helpful = net.receivers.clone();
+                helpful.retain(|&site| on_paths.contains(&site) && is_plausible(eval.die, site));
+                if (2..=MOST_DISAGREEING_RECEIVERS).contains(&helpful.len()) {
+                    self.candidates.extend(thresholds::open(eval, &net, &helpful));
+                }
+            }
+        }
+    }
+
     fn add_bridges(&mut self, eval: &mut Evaluator) {
         let wrong = eval.die.misfit().wrong();
         let least_gain = self.least_gain(wrong);
@@ -299,8 +328,8 @@ impl Survey {
 
     fn add_late(&mut self, eval: &mut Evaluator, site: SiteId, most_left: i64, fit: Option<usize>) {
         let Some(late) = &mut self.late else { return };
-        let Some(failures) = late.failures_through(eval.die, site, most_left) else { return };
+        let Some(failures) = late.failures_through(eval, site, most_left) else { return };
         let inverted = inverted_everywhere(eval.die, site);
-        self.candidates.push(late.candidate(eval, site, failures, &inverted, fit.map(|fit| &self.fits[fit])));
+        self.candidates.extend(late.candidate(eval, site, failures, &inverted, fit.map(|fit| &self.fits[fit])));
     }
 }
