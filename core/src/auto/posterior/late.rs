@@ -4,6 +4,7 @@
 //! only an estimate, with an error that grows as the root of its gates. That error is the path's own, so a path that
 //! many patterns exercise counts about once. A site that may glitch can fail too, but does so less often.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
@@ -12,9 +13,8 @@ use smallvec::smallvec;
 use super::candidate::{Action, Candidate};
 use super::fit::Fit;
 use super::prior::{self, Cause, either};
-use super::settling::{Path, PatternPaths};
+use super::settling::{FramePaths, Path};
 use crate::auto::evaluator::Evaluator;
-use crate::auto::proposers::site_fit::PointChange;
 use crate::defects::{Fault, Kind};
 use crate::die::{Die, Observations};
 use crate::ids::{PointId, SiteId};
@@ -50,7 +50,7 @@ const RELIABILITIES: [Reliability; 3] = [
 
 /// Weighs late sites beside the injected faults. It keeps the paths that it has found, which most sites share.
 pub(super) struct LateSites {
-    paths: FxHashMap<(usize, usize), Option<PatternPaths>>,
+    paths: FxHashMap<(usize, usize), Vec<FramePaths>>,
     /// The failures that nothing explains, pattern by pattern.
     failures: Vec<FailingPattern>,
     longest_path: u32,
@@ -68,6 +68,8 @@ struct Exercise {
     rises: bool,
     /// Whether the site surely changes, and its old value surely shows.
     is_sure: bool,
+    /// Whether its other level would show.
+    shows: bool,
     path: Path,
     point: PointId,
 }
@@ -82,8 +84,7 @@ struct Outcomes {
 impl LateSites {
     /// `None` if no pattern that fails is at speed.
     pub(super) fn new(die: &Die) -> Option<LateSites> {
-        let ends_at_speed = |batch: usize| PatternPaths::new(die, batch, 0).is_some();
-        if !(0..die.logs.len()).any(|batch| die.wrong_in(batch) > 0 && ends_at_speed(batch)) {
+        if !(0..die.logs.len()).any(|batch| die.wrong_in(batch) > 0 && die.logs[batch].is_at_speed()) {
             return None;
         }
         let mut rows: Vec<(usize, usize, PointId)> = Vec::new();
@@ -100,8 +101,32 @@ impl LateSites {
         Some(LateSites { paths: FxHashMap::default(), failures: by_pattern.collect(), longest_path })
     }
 
-    fn paths(&mut self, die: &Die, batch: usize, lane: usize) -> Option<&mut PatternPaths> {
-        self.paths.entry((batch, lane)).or_insert_with(|| PatternPaths::new(die, batch, lane)).as_mut()
+    /// The paths through a site in one pattern, in the order of their points. Of several to one point, the longest
+    /// fails first.
+    fn exercised(&mut self, die: &Die, site: SiteId, batch: usize, lane: usize) -> Vec<Exercise> {
+        let place = die.netlist().place(site);
+        let node = die.netlist().signal(place);
+        let mut exercises = Vec::new();
+        for paths in self.paths.entry((batch, lane)).or_insert_with(|| FramePaths::all(die, batch, lane)) {
+            let departures = paths.departures(die, place);
+            if !departures.is_empty()
+                && let Some(arrival) = paths.arrival(die, node)
+            {
+                let rises = paths.final_value(die, node) == Bit::One;
+                let toggles = paths.toggles(die, node);
+                exercises.extend(departures.into_iter().map(|departure| Exercise {
+                    rises,
+                    is_sure: toggles && departure.shows,
+                    shows: departure.shows,
+                    path: arrival.then(departure.path),
+                    point: departure.point,
+                }));
+            }
+        }
+        die.charge(1 + exercises.len() as u64);
+        exercises.sort_unstable_by_key(|it| (it.point, Reverse((it.is_sure, it.shows, it.path))));
+        exercises.dedup_by_key(|exercise| exercise.point);
+        exercises
     }
 
     /// The failures that a late site could give, unless it leaves more than `most_left` of them or the work runs out.
@@ -112,20 +137,13 @@ impl LateSites {
         most_left: i64,
     ) -> Option<Vec<Observations>> {
         let die = &*eval.die;
-        let place = die.netlist().place(site);
         let mut left = 0;
         let mut given: FxHashMap<(usize, PointId), Lanes> = FxHashMap::default();
         for index in 0..self.failures.len() {
             let FailingPattern { batch, lane, .. } = self.failures[index];
-            let waiting = match self.paths(die, batch, lane) {
-                Some(paths) => match paths.arrival(die, die.netlist().signal(place)) {
-                    Some(_) => paths.departures(die, place),
-                    None => Vec::new(),
-                },
-                None => Vec::new(),
-            };
+            let waiting = self.exercised(die, site, batch, lane);
             for &point in &self.failures[index].points {
-                if waiting.binary_search_by_key(&point, |&(point, _)| point).is_ok() {
+                if waiting.binary_search_by_key(&point, |exercise| exercise.point).is_ok() {
                     given.entry((batch, point)).or_default().set(lane, true);
                 } else {
                     left += 1;
@@ -141,16 +159,15 @@ impl LateSites {
         Some(given).filter(|given| !given.is_empty())
     }
 
-    /// The site as the cause of these failures. `inverted` is what inverting it does to each batch.
+    /// The site as the cause of these failures.
     pub(super) fn candidate(
         &mut self,
         eval: &Evaluator,
         site: SiteId,
         failures: Vec<Observations>,
-        inverted: &[Vec<PointChange>],
         fit: Option<&Fit>,
     ) -> Option<Candidate> {
-        let exercises = self.exercises(eval, site, &failures, inverted)?;
+        let exercises = self.exercises(eval, site, &failures)?;
         let fails_on = |rises: bool| exercises.iter().any(|(path, seen)| path.rises == rises && seen.fails > 0);
         let mechanism = Mechanism::Late { rising: fails_on(true), falling: fails_on(false) };
         let mut behaviour_bits = f64::INFINITY;
@@ -182,43 +199,20 @@ impl LateSites {
         eval: &Evaluator,
         site: SiteId,
         failures: &[Observations],
-        inverted: &[Vec<PointChange>],
     ) -> Option<Vec<(Exercise, Outcomes)>> {
         let die = &*eval.die;
-        let place = die.netlist().place(site);
-        let node = die.netlist().signal(place);
+        let failing: FxHashMap<(usize, PointId), Lanes> =
+            failures.iter().map(|&(batch, point, lanes)| ((batch, point), lanes)).collect();
         let mut exercises: FxHashMap<Exercise, Outcomes> = FxHashMap::default();
-        for (batch, changes) in inverted.iter().enumerate() {
-            let showing: FxHashMap<PointId, Lanes> =
-                changes.iter().map(|it| (it.point, it.fixed | it.broken)).collect();
-            let failing: FxHashMap<PointId, Lanes> = failures[failures.partition_point(|row| row.0 < batch)..]
-                .iter()
-                .take_while(|row| row.0 == batch)
-                .map(|&(_, point, lanes)| (point, lanes))
-                .collect();
-            let telling = showing.values().chain(failing.values()).fold(Lanes::NONE, |all, &lanes| all | lanes);
-            for lane in telling.iter() {
+        for (batch, log) in die.logs.iter().enumerate().filter(|(_, log)| log.is_at_speed()) {
+            for lane in log.block.lanes().iter() {
                 if eval.is_spent() {
                     return None;
                 }
-                let Some(paths) = self.paths(die, batch, lane) else { break };
-                let Some(arrival) = paths.arrival(die, node) else { continue };
-                let rises = paths.final_value(die, node) == Bit::One;
-                let toggles = paths.toggles(die, node);
-                let has =
-                    |by_point: &FxHashMap<PointId, Lanes>, point| by_point.get(&point).is_some_and(|it| it.get(lane));
-                let departures = paths.departures(die, place);
-                die.charge(departures.len() as u64);
-                for (point, departure) in departures {
-                    let exercise = Exercise {
-                        rises,
-                        is_sure: toggles && has(&showing, point),
-                        path: arrival.then(departure),
-                        point,
-                    };
-                    if has(&failing, point) {
+                for exercise in self.exercised(die, site, batch, lane) {
+                    if failing.get(&(batch, exercise.point)).is_some_and(|lanes| lanes.get(lane)) {
                         exercises.entry(exercise).or_default().fails += 1;
-                    } else if has(&showing, point) {
+                    } else if exercise.shows {
                         exercises.entry(exercise).or_default().passes += 1;
                     }
                 }

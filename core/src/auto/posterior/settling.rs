@@ -1,19 +1,18 @@
-//! The paths that one at-speed pattern exercises, and their lengths, read off the simulator's last two cycles.
+//! The paths that one at-speed frame of a pattern exercises, and their lengths, read off the simulator's values.
 //!
 //! A gate that some inputs control settles with the first of those, and any other gate with the last of its inputs.
 //! A node that waits for no changing input is steady: it has no glitch, whatever the delays are. The same rule, run
-//! forwards, finds the points that wait for a late site.
+//! forwards, finds the registers and outputs that wait for a late site, and the points that later frames carry them to.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::die::Die;
 use crate::ids::{NodeId, PointId};
-use crate::logic::Bit;
-use crate::netlist::{GateClass, Netlist, Place};
+use crate::logic::{Bit, Value};
+use crate::netlist::{GateClass, Netlist, Place, Terminal};
 use crate::stimulus::{Reader, spot};
 
 /// What it costs to time one node in one pattern, in gate evaluations.
@@ -44,8 +43,25 @@ fn gate_delay(netlist: &Netlist, node: NodeId) -> u32 {
     u32::from(netlist.sites_at(node).iter().any(|&site| netlist.place(site).pin().is_none()))
 }
 
-/// The paths of one pattern.
-pub(super) struct PatternPaths {
+/// A point that waits for a late place.
+#[derive(Clone, Copy)]
+pub(super) struct Departure {
+    pub(super) point: PointId,
+    pub(super) path: Path,
+    /// Whether the place's other level would surely show there. If not, only a glitch could.
+    pub(super) shows: bool,
+}
+
+/// A node that waits for a late place.
+#[derive(Clone, Copy)]
+struct Waiting {
+    path: Path,
+    /// Whether the place's other level would give it its other level.
+    is_inverted: bool,
+}
+
+/// The paths of one at-speed frame of one pattern.
+pub(super) struct FramePaths {
     batch: usize,
     lane: usize,
     launch: usize,
@@ -53,7 +69,7 @@ pub(super) struct PatternPaths {
     /// `None` for a steady node.
     arrivals: FxHashMap<NodeId, Option<Path>>,
     /// From each stem that has been asked about, to the points that wait for it.
-    departures: FxHashMap<NodeId, Vec<(PointId, Path)>>,
+    departures: FxHashMap<NodeId, Vec<Departure>>,
 }
 
 /// The inputs that a gate waits for.
@@ -71,19 +87,21 @@ impl Deciders {
     }
 }
 
-impl PatternPaths {
-    /// `None` unless the pattern's last frame is at speed.
-    pub(super) fn new(die: &Die, batch: usize, lane: usize) -> Option<PatternPaths> {
-        let capture = die.frames(batch).checked_sub(1)?;
-        let launch = die.logs[batch].unrolling.launch(capture)?;
-        Some(PatternPaths {
-            batch,
-            lane,
-            launch,
-            capture,
-            arrivals: FxHashMap::default(),
-            departures: FxHashMap::default(),
-        })
+impl FramePaths {
+    /// One for each at-speed frame of a pattern.
+    pub(super) fn all(die: &Die, batch: usize, lane: usize) -> Vec<FramePaths> {
+        let of_frame = |capture: usize| {
+            let launch = die.logs[batch].unrolling.launch(capture)?;
+            Some(FramePaths {
+                batch,
+                lane,
+                launch,
+                capture,
+                arrivals: FxHashMap::default(),
+                departures: FxHashMap::default(),
+            })
+        };
+        (0..die.frames(batch)).filter_map(of_frame).collect()
     }
 
     fn value(&self, die: &Die, frame: usize, node: NodeId) -> Bit {
@@ -100,11 +118,11 @@ impl PatternPaths {
         before != after && before != Bit::X && after != Bit::X
     }
 
-    fn deciders(&self, die: &Die, node: NodeId) -> Deciders {
+    fn deciders(&self, die: &Die, frame: usize, node: NodeId) -> Deciders {
         die.charge(NODE_WORK);
         let gate = die.netlist().gates[node.index()];
         let inputs = die.netlist().fanin(node);
-        let level = |pin: usize| self.final_value(die, inputs[pin]).known();
+        let level = |pin: usize| self.value(die, frame, inputs[pin]).known();
         let all = || Deciders { pins: (0..inputs.len()).collect(), first_is_enough: false };
         match gate.class {
             GateClass::Pair | GateClass::Wide if inputs.len() > 1 => {
@@ -136,7 +154,7 @@ impl PatternPaths {
                 let is_steady = self.value(die, self.launch, node) == self.final_value(die, node);
                 (!is_steady).then(|| Path { length: 0, signature: node.index() as u32 })
             } else {
-                let deciders = self.deciders(die, node);
+                let deciders = self.deciders(die, self.capture, node);
                 let known = |pin: usize| self.arrivals.get(&inputs[pin]).copied();
                 let is_held = deciders.first_is_enough && deciders.pins.iter().any(|&pin| known(pin) == Some(None));
                 if !is_held && let Some(&pin) = deciders.pins.iter().find(|&&pin| known(pin).is_none()) {
@@ -150,15 +168,15 @@ impl PatternPaths {
         self.arrivals[&target]
     }
 
-    /// The points that wait for a place, in order, each with the path to it from there.
-    pub(super) fn departures(&mut self, die: &Die, mut place: Place) -> Vec<(PointId, Path)> {
+    /// The points that wait for a place, each with the path to it from there. A point may come more than once.
+    pub(super) fn departures(&mut self, die: &Die, mut place: Place) -> Vec<Departure> {
         let netlist = die.netlist();
-        let mut to_stem = Path::default();
+        let mut to_stem = Waiting { path: Path::default(), is_inverted: true };
         loop {
             if let Some(late_pin) = place.pin() {
-                let passed = self.deciders(die, place.node()).path(|pin| (pin == late_pin).then_some(to_stem));
+                let passed = self.pass(die, self.capture, place.node(), |pin| (pin == late_pin).then_some(to_stem));
                 let Some(passed) = passed else { return Vec::new() };
-                to_stem = passed.through(netlist, place.node());
+                to_stem = passed;
             }
             match netlist.only_reader(place.node()) {
                 Some(reader) => place = reader,
@@ -170,39 +188,83 @@ impl PatternPaths {
             let points = self.spread(die, stem);
             self.departures.insert(stem, points);
         }
-        self.departures[&stem].iter().map(|&(point, path)| (point, to_stem.then(path))).collect()
+        let from_place = |&Departure { point, path, shows }: &Departure| Departure {
+            point,
+            path: to_stem.path.then(path),
+            shows: shows && to_stem.is_inverted,
+        };
+        self.departures[&stem].iter().map(from_place).collect()
     }
 
-    fn spread(&self, die: &Die, stem: NodeId) -> Vec<(PointId, Path)> {
+    /// What a gate makes of the inputs that wait. After the at-speed frame a wrong value is only carried on.
+    fn pass(
+        &self,
+        die: &Die,
+        frame: usize,
+        node: NodeId,
+        at_pin: impl Fn(usize) -> Option<Waiting>,
+    ) -> Option<Waiting> {
         let netlist = die.netlist();
-        let mut waiting: FxHashMap<NodeId, Path> = FxHashMap::default();
-        let mut queue = BinaryHeap::from([Reverse(stem)]);
+        let path = self.deciders(die, frame, node).path(|pin| Some(at_pin(pin)?.path))?;
+        let inputs = netlist.fanin(node);
+        let if_inverted = netlist.gates[node.index()].of_pins(inputs.len(), |pin| {
+            Value::inverted_if(self.value(die, frame, inputs[pin]), at_pin(pin).is_some_and(|it| it.is_inverted))
+        });
+        Some(Waiting {
+            path: if frame == self.capture { path.through(netlist, node) } else { path },
+            is_inverted: if_inverted != self.value(die, frame, node),
+        })
+    }
+
+    fn spread(&self, die: &Die, stem: NodeId) -> Vec<Departure> {
+        let netlist = die.netlist();
+        let mut waiting: FxHashMap<(usize, NodeId), Waiting> = FxHashMap::default();
+        // The stem and the registers come with their state, and a gate's is worked out in its turn.
+        let mut queue =
+            BTreeMap::from([((self.capture, stem), Some(Waiting { path: Path::default(), is_inverted: true }))]);
         let mut points = Vec::new();
-        let mut previous = None;
-        while let Some(Reverse(node)) = queue.pop() {
-            if previous.replace(node) == Some(node) {
+        while let Some(((frame, node), given)) = queue.pop_first() {
+            let at_pin = |pin: usize| waiting.get(&(frame, netlist.fanin(node)[pin])).copied();
+            let Some(state) = given.or_else(|| self.pass(die, frame, node, at_pin)) else { continue };
+            waiting.insert((frame, node), state);
+            queue.extend(netlist.fanout(node).iter().map(|&reader| ((frame, reader), None)));
+            if !netlist.fanout(node).is_empty() {
                 continue;
             }
-            let path = if node == stem {
-                Path::default()
-            } else {
-                let at_pin = |pin: usize| waiting.get(&netlist.fanin(node)[pin]).copied();
-                let Some(path) = self.deciders(die, node).path(at_pin) else { continue };
-                path.through(netlist, node)
-            };
-            waiting.insert(node, path);
-            queue.extend(netlist.fanout(node).iter().copied().map(Reverse));
-            if netlist.fanout(node).is_empty() {
-                die.logs[self.batch].unrolling.readers(self.capture, node, |reader| {
-                    if let Reader::Point(point) = reader {
-                        points.push((point, path));
-                    }
-                });
-            }
+            die.logs[self.batch].unrolling.readers(frame, node, |reader| match reader {
+                Reader::Register { frame, node } if self.is_used(die, frame, node) => {
+                    _ = queue.insert((frame, node), Some(state))
+                }
+                Reader::Point(point) if self.is_compared(die, point, spot(netlist, frame, node)) => {
+                    points.push(Departure { point, path: state.path, shows: state.is_inverted });
+                }
+                Reader::Register { .. } | Reader::Point(_) => {}
+            });
         }
-        // Behind a compactor several paths can end at one point, and the longest fails first.
-        points.sort_unstable_by_key(|&(point, path)| (point, Reverse(path)));
-        points.dedup_by_key(|&mut (point, _)| point);
         points
+    }
+
+    /// Whether a later frame is likely to pass a register's value on. A clock controller has dozens that do not.
+    fn is_used(&self, die: &Die, frame: usize, node: NodeId) -> bool {
+        let unrolling = die.logs[self.batch].unrolling;
+        let timing = unrolling.timings[frame];
+        let is_pulsed = |register| !timing.pulse.idle_domains.contains(unrolling.layout.domain(register));
+        timing.strobe
+            || timing.at_speed
+            || matches!(die.netlist().terminals[node.index()], Terminal::Register(register) if is_pulsed(register))
+    }
+
+    /// Whether the tester saw a level at a point, and no mask hides the spot that it captures.
+    fn is_compared(&self, die: &Die, point: PointId, captured: usize) -> bool {
+        let log = &die.logs[self.batch];
+        if log.seen(point, log.entry(point).fails).get(self.lane) == Bit::X {
+            return false;
+        }
+        if !log.layout.is_unload(point) || log.layout.codec_terms_of(point).is_none() {
+            return true;
+        }
+        let terms = log.block.shown_at(log.unrolling, point);
+        die.charge(terms.len() as u64);
+        terms.iter().any(|(shown, mask)| *shown == captured && mask.get(self.lane) == Bit::One)
     }
 }

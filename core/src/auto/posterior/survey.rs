@@ -329,7 +329,6 @@ impl Survey {
     fn add_late(&mut self, eval: &mut Evaluator, site: SiteId, most_left: i64, fit: Option<usize>) {
         let Some(late) = &mut self.late else { return };
         let Some(failures) = late.failures_through(eval, site, most_left) else { return };
-        let inverted = inverted_everywhere(eval.die, site);
-        self.candidates.extend(late.candidate(eval, site, failures, &inverted, fit.map(|fit| &self.fits[fit])));
+        self.candidates.extend(late.candidate(eval, site, failures, fit.map(|fit| &self.fits[fit])));
     }
 }

@@ -132,11 +132,14 @@ fn a_late_site_is_named_though_its_short_path_passes() {
         ("q2", Op::Not, &["q1"]),
         ("other", Op::Not, &["q2"]),
     ];
-    let circuit = Circuit::new(&gates, &["short", "long", "other"], BROADSIDE);
-    let (defect, is_exact) =
-        circuit.only_defect(|frames| if frames[0][0] != frames[1][0] { vec!["long", "other"] } else { Vec::new() });
-    assert!(defect.suspects.contains(&Fault::new(circuit.site("n"), Kind::Erratic)) && !is_exact, "{defect:?}");
-    assert_eq!(defect.details[0].mechanism, Mechanism::Late { rising: true, falling: true });
+    // A frame may follow the one that is at speed, as a clock's trailing edge does.
+    for timings in [BROADSIDE, &[BROADSIDE[0], BROADSIDE[1], Timing::new(false, false)]] {
+        let circuit = Circuit::new(&gates, &["short", "long", "other"], timings);
+        let (defect, is_exact) =
+            circuit.only_defect(|frames| if frames[0][0] != frames[1][0] { vec!["long", "other"] } else { Vec::new() });
+        assert!(defect.suspects.contains(&Fault::new(circuit.site("n"), Kind::Erratic)) && !is_exact, "{defect:?}");
+        assert_eq!(defect.details[0].mechanism, Mechanism::Late { rising: true, falling: true });
+    }
 }
 
 #[test]
