@@ -129,7 +129,7 @@ fn one_sided(eval: &Evaluator, victim: &Fit, net: &Net, aggressors: &[Aggressor]
     let activations = victim.activations();
     let acting = victim.by_level.iter().zip(activations).filter(|(_, level)| level.wrong > 0);
     let sets: Vec<(&Net, &ReceiverSet)> = acting.map(|(set, _)| (net, set)).collect();
-    let bits = shape_bits(&sets);
+    let bits = shape_bits(&sets) + victim.early_bits;
     let own_bits = |aggressor: &Aggressor| {
         pair_bits(eval, net.driver, aggressor.net) + EXCEPTION_BITS * f64::from(aggressor.misses)
     };

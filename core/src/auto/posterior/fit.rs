@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::candidate::{Action, Candidate};
 use super::prior::{Cause, Reach};
-use crate::auto::proposers::site_fit::{Activations, ErraticFit, SiteDemand, activations};
+use crate::auto::proposers::site_fit::{Activations, ErraticFit, SiteDemand, activations, early_bits};
 use crate::defects::{Fault, Kind};
 use crate::die::Die;
 use crate::ids::SiteId;
@@ -27,6 +27,8 @@ pub(super) struct Fit {
     pub(super) by_level: [ReceiverSet; 2],
     /// One for each batch.
     pub(super) demands: Vec<SiteDemand>,
+    /// What it costs that they are also wrong in some earlier frames alone, which no mechanism here describes.
+    pub(super) early_bits: f64,
     pub(super) action: Action,
 }
 
@@ -37,7 +39,9 @@ impl Fit {
         let set = ReceiverSet { sites: smallvec![site], reach };
         let misfit = die.misfit().after(fit.as_move.score);
         let action = Action { injected: vec![fit.as_move.member.injected], excused: Vec::new(), misfit };
-        Fit { site, by_level: [set.clone(), set], demands: fit.demands, action }
+        let in_any_frame = |it: &SiteDemand| SiteDemand::new(it.driven, it.wrong, it.right | it.right_earlier);
+        let demands = fit.demands.iter().map(in_any_frame).collect();
+        Fit { site, by_level: [set.clone(), set], demands, early_bits: early_bits(&fit.demands), action }
     }
 
     /// By the level that drives the net.
@@ -53,6 +57,7 @@ impl Fit {
     /// A candidate that does what the fit does, at its site alone.
     pub(super) fn candidate(&self, cause: Cause, mechanism: Mechanism, bits: f64) -> Candidate {
         let fault = Fault::new(self.site, Kind::Erratic);
+        let bits = bits + self.early_bits;
         Candidate { fault, mechanism, cause, places: smallvec![self.site], bits, action: self.action.clone() }
     }
 }

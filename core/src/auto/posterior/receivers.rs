@@ -130,9 +130,9 @@ impl Net {
 
         let demand = |batch: usize| {
             let wrong = chosen[batch].iter().fold(Lanes::NONE, |all, &lanes| all | lanes);
-            SiteDemand { driven: self.driven[batch], wrong, right: spoiled[batch] & !wrong }
+            SiteDemand::new(self.driven[batch], wrong, spoiled[batch] & !wrong)
         };
-        Fit { site: self.driver, by_level, demands: (0..batches).map(demand).collect(), action }
+        Fit { site: self.driver, by_level, demands: (0..batches).map(demand).collect(), early_bits: 0.0, action }
     }
 }
 

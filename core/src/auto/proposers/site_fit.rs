@@ -32,6 +32,18 @@ pub(in crate::auto) struct SiteDemand {
     pub(in crate::auto) wrong: Lanes,
     /// The lanes in which it must be right.
     pub(in crate::auto) right: Lanes,
+    /// More such lanes, if the fit holds the site through whole patterns: those that holding it would spoil in an
+    /// earlier frame. Where the last frame captures nothing, they are the only ones.
+    pub(in crate::auto) right_earlier: Lanes,
+    /// The lanes in which it must be wrong in an earlier frame alone, and those in which it must not be.
+    wrong_early: Lanes,
+    right_early: Lanes,
+}
+
+impl SiteDemand {
+    pub(in crate::auto) fn new(driven: Trits, wrong: Lanes, right: Lanes) -> SiteDemand {
+        SiteDemand { driven, wrong, right, ..SiteDemand::default() }
+    }
 }
 
 /// The patterns that drive a site to one level.
@@ -50,9 +62,13 @@ impl ErraticFit {
             Fault::new(site, Kind::StuckAt0).into(),
             Fault::new(site, Kind::StuckAt1).into(),
         ];
-        let (by_batch, demands): (Vec<ErraticValues>, Vec<SiteDemand>) =
+        let (by_batch, mut demands): (Vec<ErraticValues>, Vec<SiteDemand>) =
             (0..eval.die.logs.len()).map(|batch| fit_batch(eval.die, batch, site, &behaviours)).unzip();
-        let value_bits: f64 = activations(&demands).iter().map(|level| choice_bits(level.wrong, level.seen)).sum();
+        if by_batch.iter().all(|values| !(values.held[0] | values.held[1]).any()) {
+            demands.iter_mut().for_each(|demand| *demand = SiteDemand::new(demand.driven, demand.wrong, demand.right));
+        }
+        let level_bits: f64 = activations(&demands).iter().map(|level| choice_bits(level.wrong, level.seen)).sum();
+        let value_bits = level_bits + early_bits(&demands);
         let fault = Fault::new(site, Kind::Erratic);
         let member = CostedFault {
             injected: Injected { fault, erratic_values: Some(by_batch.into()) },
@@ -98,11 +114,18 @@ pub(in crate::auto) fn activations(demands: &[SiteDemand]) -> [Activations; 2] {
         let mut total = Activations::default();
         for demand in demands {
             let driven = demand.driven.at(level);
-            total.seen += ((demand.wrong | demand.right) & driven).count();
+            total.seen += ((demand.wrong | demand.right | demand.right_earlier) & driven).count();
             total.wrong += (demand.wrong & driven).count();
         }
         total
     })
+}
+
+/// The bits that say in which patterns a site is wrong before the last frame alone.
+pub(in crate::auto) fn early_bits(demands: &[SiteDemand]) -> f64 {
+    let wrong: u32 = demands.iter().map(|demand| demand.wrong_early.count()).sum();
+    let right: u32 = demands.iter().map(|demand| demand.right_early.count()).sum();
+    choice_bits(wrong, wrong + right)
 }
 
 /// The site, inverted in the last frame of these lanes of every batch.
@@ -148,7 +171,7 @@ fn fit_batch(die: &mut Die, batch: usize, site: SiteId, behaviours: &[Injected; 
     let behaviours = if frames > 1 || driven.unknown().any() { &behaviours[..] } else { &behaviours[..1] };
     let mut chosen = [Lanes::NONE; 3];
     let mut best_gains = [0i32; Lanes::COUNT];
-    let mut broken_by_inverting = Lanes::NONE;
+    let mut spoiled = [Lanes::NONE; 3];
     for (index, behaviour) in behaviours.iter().enumerate() {
         let changes = point_changes(die, batch, behaviour);
         let helpful = changes.iter().fold(Lanes::NONE, |all, change| all | change.fixed);
@@ -156,9 +179,7 @@ fn fit_batch(die: &mut Die, batch: usize, site: SiteId, behaviours: &[Injected; 
         for change in &changes {
             change.fixed.iter().for_each(|lane| gains[lane] += 1);
             (change.broken & helpful).iter().for_each(|lane| gains[lane] -= 1);
-            if index == 0 {
-                broken_by_inverting |= change.broken;
-            }
+            spoiled[index] |= change.broken;
         }
         for lane in helpful.iter() {
             if gains[lane] > best_gains[lane] {
@@ -172,6 +193,15 @@ fn fit_batch(die: &mut Die, batch: usize, site: SiteId, behaviours: &[Injected; 
     }
     let [flipped, low, high] = chosen;
     let wrong = flipped | low & driven.ones() | high & driven.zeros();
-    let right = broken_by_inverting & !(flipped | low | high);
-    (ErraticValues { held: [low, high], flipped }, SiteDemand { driven, wrong, right })
+    let healthy = !(flipped | low | high);
+    let [by_inverting, by_low, by_high] = spoiled.map(|lanes| lanes & healthy);
+    let demand = SiteDemand {
+        driven,
+        wrong,
+        right: by_inverting,
+        right_earlier: by_low & driven.ones() | by_high & driven.zeros(),
+        wrong_early: (low | high) & !wrong,
+        right_early: by_low & !driven.ones() | by_high & !driven.zeros(),
+    };
+    (ErraticValues { held: [low, high], flipped }, demand)
 }
