@@ -38,8 +38,8 @@ pub(crate) fn add_physical_detail(
     cancel: &Cancel,
 ) {
     rank_late_suspects(diagnosis, evidence, options, cancel);
-    if let (Some(layout), Some(log)) = (&options.layout, evidence.first()) {
-        Locator::new(layout, log.patterns.netlist()).finish(diagnosis);
+    if let Some(mut locator) = evidence.first().and_then(|log| Locator::new(options, log.patterns.netlist())) {
+        locator.finish(diagnosis);
     }
 }
 

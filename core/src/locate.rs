@@ -5,22 +5,30 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::cells::CellDefects;
 use crate::defects::{Family, Fault};
 use crate::diagnosis::{Defect, Diagnosis, SuspectDetail};
 use crate::ids::{NetId, SiteId};
 use crate::layout::{ChipLayout, LayerId, Location, Neighbour, Rect, Spot};
 use crate::mechanism::Mechanism;
 use crate::netlist::{Netlist, Site};
+use crate::options::Options;
 
 /// The share of a defect's chance that its locations hold, at least.
-const COVERED_CHANCE: f64 = 0.97;
+const COVERED_CHANCE: f64 = 0.9;
+/// More places are listed while they add no more than this share to the area, and until they hold that much chance.
+const FURTHER_AREA: f64 = 0.25;
+const MOST_COVERED_CHANCE: f64 = 0.995;
 /// The most locations of one suspect. A clock net can have thousands.
 const MOST_LOCATIONS: usize = 200;
 /// Of the defects in a cell, the share that makes one of its pins look stuck, or slow, one given way.
 const CELL_DEFECTS_LIKE_A_PIN: f64 = 0.25;
+/// What is left of that share in a cell with a table, whose defects are weighed on their own, and in a flip-flop, most
+/// of whose defects break its chain.
+const UNEXPLAINED_CELL_DEFECTS: f64 = 0.25;
 /// Of the opens of a wire, the share that leaves it at one given level.
 const OPENS_LIKE_A_LEVEL: f64 = 0.2;
-/// Those two shares are guesses, so no site counts for more than this many average ones, or for less than its inverse.
+/// Those shares are guesses, so no site counts for more than this many average ones, or for less than its inverse.
 const MOST_EXPOSURE: f64 = 8.0;
 
 /// Something that may be wrong, for which one of a defect's suspects stands.
@@ -34,6 +42,7 @@ pub(crate) struct Possibility<'a> {
 
 pub(crate) struct Locator<'a> {
     layout: &'a ChipLayout,
+    cells: Option<&'a CellDefects>,
     netlist: &'a Netlist,
     /// Many of a defect's bridges share a net.
     neighbours: FxHashMap<NetId, Vec<Neighbour>>,
@@ -42,18 +51,20 @@ pub(crate) struct Locator<'a> {
 type PlaceKey = (Option<LayerId>, Rect);
 
 impl<'a> Locator<'a> {
-    pub(crate) fn new(layout: &'a ChipLayout, netlist: &'a Netlist) -> Self {
-        Locator { layout, netlist, neighbours: FxHashMap::default() }
+    /// `None` without a layout.
+    pub(crate) fn new(options: &'a Options, netlist: &'a Netlist) -> Option<Self> {
+        let layout = options.layout.as_deref()?;
+        Some(Locator { layout, cells: options.cells.as_deref(), netlist, neighbours: FxHashMap::default() })
     }
 
     /// How likely a site is to be stuck or slow beside an average one, by the size of its wires and its cell.
-    pub(crate) fn exposure(&self, site: SiteId) -> f64 {
+    pub(crate) fn exposure(&self, fault: Fault) -> f64 {
         let sites_per_net = self.netlist.logic_sites().len() as f64 / self.netlist.net_drivers().len().max(1) as f64;
         let usual = (OPENS_LIKE_A_LEVEL + CELL_DEFECTS_LIKE_A_PIN) / sites_per_net;
-        if !self.layout.is_routed(self.netlist.sites()[site.index()].net) {
+        if !self.layout.is_routed(self.netlist.sites()[fault.site.index()].net) {
             return 1.0;
         }
-        let own: f64 = self.wires_and_cell(site).iter().map(|place| place.share).sum();
+        let own: f64 = self.wires_and_cell(fault).iter().map(|place| place.share).sum();
         (own / usual).clamp(1.0 / MOST_EXPOSURE, MOST_EXPOSURE)
     }
 
@@ -65,6 +76,10 @@ impl<'a> Locator<'a> {
             if defect.details.iter().all(|detail| detail.locations.is_empty()) {
                 self.locate(defect, &[]);
             }
+            // A suspect inside a cell sends the lab to all of that cell, which must be worth its area.
+            let listed = || defect.details.iter().flat_map(|detail| &detail.locations).filter(|it| it.layer.is_none());
+            let is_listed = |outline: Rect| listed().any(|location| location.rect == outline);
+            defect.inside.retain(|inside| self.layout.cell_outline(inside.instance).is_none_or(is_listed));
         }
         for multiplet in diagnosis.multiplets.iter_mut().filter(|multiplet| multiplet.exact) {
             if let [defect] = &mut multiplet.defects[..] {
@@ -111,7 +126,7 @@ impl<'a> Locator<'a> {
     /// A site that is stuck, slow or wrong in no known way may have a defect in its cell, in its wires or to a supply.
     fn causes_at_site(&self, fault: Fault) -> Vec<Location> {
         let site = self.netlist.sites()[fault.site.index()];
-        let mut places = self.wires_and_cell(fault.site);
+        let mut places = self.wires_and_cell(fault);
         let is_stuck = matches!(fault.kind.family(), Family::Stuck | Family::Chain);
         if let Some(high) = fault.kind.level().filter(|_| is_stuck && site.drives_net) {
             let scale = 1.0 / self.layout.mean_weights().bridge;
@@ -121,13 +136,16 @@ impl<'a> Locator<'a> {
     }
 
     /// The weights are multiples of an average net's or cell's.
-    fn wires_and_cell(&self, site: SiteId) -> Vec<Location> {
+    fn wires_and_cell(&self, Fault { site, kind, .. }: Fault) -> Vec<Location> {
         let Site { net, instance, .. } = self.netlist.sites()[site.index()];
         // The wire to a net's only receiver is the driver's too.
         let is_shared = self.layout.opens(net).is_some_and(|opens| opens.len() == 1);
         let mut places = self.wires_before(&[site], OPENS_LIKE_A_LEVEL * if is_shared { 0.5 } else { 1.0 });
         let pins = instance.map_or(1, |instance| self.netlist.instance_sites(instance).len());
-        places.extend(self.cell_of(site, CELL_DEFECTS_LIKE_A_PIN / pins as f64));
+        let has_table = self.cells.zip(instance).is_some_and(|(cells, cell)| cells.of(self.netlist, cell).is_some());
+        let is_explained = !kind.breaks_chain() && (has_table || self.netlist.register_at(site).is_some());
+        let share = CELL_DEFECTS_LIKE_A_PIN * if is_explained { UNEXPLAINED_CELL_DEFECTS } else { 1.0 };
+        places.extend(self.cell_of(site, share / pins as f64));
         places
     }
 
@@ -191,13 +209,19 @@ fn worth_of_listed(by_suspect: &[FxHashMap<PlaceKey, f64>]) -> FxHashMap<PlaceKe
     }
     let mut places = Vec::from_iter(chances);
     places.sort_by(|a, b| chance_for_area(b.0, b.1).total_cmp(&chance_for_area(a.0, a.1)).then(a.0.cmp(&b.0)));
-    let mut wanted = COVERED_CHANCE * places.iter().map(|(_, chance)| chance).sum::<f64>();
+    let total: f64 = places.iter().map(|(_, chance)| chance).sum();
+    let mut covered = 0.0;
+    let mut spare_area = 0.0;
     let mut listed = FxHashMap::default();
-    for (place, chance) in places {
-        if wanted <= 0.0 {
-            break;
+    for (place @ (_, rect), chance) in places {
+        if covered < COVERED_CHANCE * total {
+            spare_area += FURTHER_AREA * rect.area();
+        } else if covered < MOST_COVERED_CHANCE * total && rect.area() <= spare_area {
+            spare_area -= rect.area();
+        } else {
+            continue;
         }
-        wanted -= chance;
+        covered += chance;
         listed.insert(place, chance);
     }
     listed

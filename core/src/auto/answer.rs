@@ -142,9 +142,9 @@ fn multiplet(eval: &mut Evaluator, account: &Account, beliefs: &Beliefs, lists_f
         if !part.chosen.is_modelled() {
             beside(eval, &account.others(index), |eval| words::describe(eval, &part.chosen, &mut defect));
         }
-        if let Some(layout) = &eval.options.layout {
+        if let Some(mut locator) = Locator::new(eval.options, eval.die.netlist()) {
             let possibilities = beliefs.possibilities(&defect.suspects);
-            Locator::new(layout, eval.die.netlist()).locate(&mut defect, &possibilities);
+            locator.locate(&mut defect, &possibilities);
         }
         defects.push(defect);
     }

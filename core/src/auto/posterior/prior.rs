@@ -101,8 +101,8 @@ pub(super) fn site_bits(eval: &Evaluator) -> f64 {
 
 /// What a layout adds to that for a stuck or slow site, which is likelier the more wire and cell it has.
 pub(super) fn exposure_bits(eval: &Evaluator, fault: Fault) -> f64 {
-    let layout = eval.options.layout.as_ref().filter(|_| fault.kind.is_plain());
-    layout.map_or(0.0, |layout| -Locator::new(layout, eval.die.netlist()).exposure(fault.site).log2())
+    let locator = Locator::new(eval.options, eval.die.netlist()).filter(|_| fault.kind.is_plain());
+    locator.map_or(0.0, |locator| -locator.exposure(fault).log2())
 }
 
 /// That it lies on one given net, or in the cell that drives it.
