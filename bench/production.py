@@ -67,10 +67,10 @@ class SampleSet:
         output_of(self.binary, "check", *self.design_flags)
         return time.perf_counter() - start
 
-    def make_dies(self, trial: Trial, folder: Path, count: int) -> None:
+    def make_dies(self, trial: Trial, folder: Path, count: int, seed: int) -> None:
         if not (folder / "truth.json").exists():
             flags = trial.die_flags.format(kind=self.fault_kind).split()
-            output_of(*SCAN_DIES, "dies", self.name, str(folder), "--count", str(count), *flags)
+            output_of(*SCAN_DIES, "dies", self.name, str(folder), "--count", str(count), "--seed", str(seed), *flags)
 
     def diagnose(self, folder: Path) -> tuple[str, float]:
         """The results, and the seconds a die on one thread, without the loading."""
@@ -127,7 +127,7 @@ def run(args: argparse.Namespace, cache: Path) -> bool:
             trial, folder = TRIALS[title], cache / f"{name}.{title}"
             if (trial.is_adaptive and name not in ADAPTIVE_SETS) or (title == "control" and name in SETS_WITHOUT_TREES):
                 continue
-            sample.make_dies(trial, folder, args.dies)
+            sample.make_dies(trial, folder, args.dies, args.seed)
             figures = sample.measure(trial, folder)
             missed = [figure for figure in misses(trial, figures) if figure != "seconds" or not args.no_times]
             shown = [f"{figures[column]:.3g}" if column in figures else "" for column in COLUMNS]
@@ -142,6 +142,7 @@ def main() -> int:
     parser.add_argument("--sets", nargs="+", help="rows of sets.tsv; by default, all")
     parser.add_argument("--trials", nargs="+", choices=TRIALS, default=list(TRIALS))
     parser.add_argument("--dies", type=int, default=8, help="for each set and trial")
+    parser.add_argument("--seed", type=int, default=1, help="picks the dies, unless --keep already has them")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the dies, which are slow to make, between runs")
     parser.add_argument("--no-times", action="store_true", help="do not hold the times to their targets")
     args = parser.parse_args()
