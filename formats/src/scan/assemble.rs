@@ -95,7 +95,7 @@ fn apply_at_rate(
     let mut clocks = ClockAnalysis::new(&tester);
     let setup = run_setup(&mut clocks, has_setup, &mut warnings)?;
     let launches_on_shift = has_scan && launch_shift::is_used(program);
-    let structure = scan_structure(&mut clocks, &setup, launches_on_shift)?;
+    let structure = ScanStructure { launches_on_shift, ..scan_structure(&mut clocks, &setup, launches_on_shift)? };
     let setup_levels = setup.levels;
     warnings.extend(structure.length_mismatches.iter().map(|cause| program.file.error(0, cause)));
     let mask = mask::read(&tester, &structure.layout, options.mask)?;
@@ -117,7 +117,6 @@ fn apply_at_rate(
         load_data: Vec::new(),
         unload_data: Vec::new(),
         carried: structure.codec.as_ref().map(|codec| codec.bits.initial_state()).unwrap_or_default(),
-        launches_on_shift,
     };
     assembler.add_tests(&mut clocks, usize::from(has_setup))?;
     let PatternAssembler { builder, survey, cycle_map, positions, other_values, output_levels, .. } = assembler;
@@ -139,7 +138,7 @@ fn apply_at_rate(
         warnings,
         cycles: Some(cycle_map),
         labels: vectors.labels.iter().filter_map(|&(label, test)| Some((label.to_owned(), positions[test]?))).collect(),
-        scan_features: scan_features(&tester, &structure, launches_on_shift),
+        scan_features: scan_features(&tester, &structure),
         pin_aliases: structure.pin_aliases,
         passed_through,
         expected_values: if unplaced_values > 0 || passed_through > 0 {
@@ -168,7 +167,7 @@ fn at_speed_tables(program: &TestProgram, names: &[String]) -> ReadResult<Vec<bo
 }
 
 /// A line for each structure that a user may not expect to have been recognised.
-fn scan_features(tester: &VirtualTester, structure: &ScanStructure, launches_on_shift: bool) -> Vec<String> {
+fn scan_features(tester: &VirtualTester, structure: &ScanStructure) -> Vec<String> {
     let mut lines = structure.codec.as_ref().map(|codec| codec.description.clone()).unwrap_or_default();
     let FastClocks { signals, pulses } = &tester.fast_clocks;
     if !signals.is_empty() {
@@ -176,7 +175,7 @@ fn scan_features(tester: &VirtualTester, structure: &ScanStructure, launches_on_
         lines
             .push(format!("clock controller: free-running {}, simulated at {pulses} pulses a cycle", names.join(", ")));
     }
-    if launches_on_shift {
+    if structure.launches_on_shift {
         lines.push("launch on shift: a single capture is at speed after the last shift".to_owned());
     }
     lines
@@ -226,8 +225,9 @@ fn scan_structure<'a>(
     // A clock controller is in another state after a load than after a capture, though it shifts alike from both.
     // The expected values then show whether it does.
     if learned.is_err() && !tester.fast_clocks.signals.is_empty() {
-        let pulses = |cycle: &TesterCycle| tester.program.waveforms(cycle).any(|wave| wave.is_pulse());
-        tests.retain(|&test| tester.vectors.cycles_of(test).iter().any(pulses));
+        tests.retain(|&test| {
+            tester.vectors.cycles_of(test).iter().any(|cycle| launch_shift::has_pulse(tester.program, cycle))
+        });
         learned = learn_structure(clocks, setup, &tests, launches_on_shift)?;
     }
     match learned {
@@ -311,7 +311,6 @@ struct PatternAssembler<'a> {
     unload_data: Vec<Vec<Bit>>,
     /// By register: what the codec holds as the test's load starts.
     carried: Vec<Bit>,
-    launches_on_shift: bool,
 }
 
 impl PatternAssembler<'_> {
@@ -348,9 +347,9 @@ impl PatternAssembler<'_> {
             procedures[unload.procedure].read_data(tester, unload, &mut self.unload_data)?;
         }
 
-        let is_launched = self.launches_on_shift && launch_shift::is_single_capture(&cycles);
+        let is_launched = structure.launches_on_shift && launch_shift::is_single_capture(&cycles);
         // One load map serves all of a codec's patterns, so there each has its last shift as a frame.
-        let stops_early = is_launched || self.launches_on_shift && structure.codec.is_some();
+        let stops_early = is_launched || structure.launches_on_shift && structure.codec.is_some();
         let last_shift = load.filter(|_| stops_early).map(|load| &procedures[load.procedure].steps);
         if let Some(steps) = last_shift {
             sequence =

@@ -16,7 +16,7 @@ pub(super) fn is_used(program: &TestProgram) -> bool {
     if vectors.procedures.iter().any(|procedure| procedure.loads() && !procedure.phases[AFTER_SHIFT].is_empty()) {
         return false;
     }
-    let pulses = |cycle: &TesterCycle| program.waveforms(cycle).any(|wave| wave.is_pulse());
+    let pulses = |cycle: &TesterCycle| has_pulse(program, cycle);
     let mut clocked = 0;
     let mut single = 0;
     let mut preceded_by_inputs = 0;
@@ -34,6 +34,10 @@ pub(super) fn is_used(program: &TestProgram) -> bool {
         }
     }
     program.launches_on_shift || 2 * preceded_by_inputs > clocked || program.is_for_transitions && 2 * single > clocked
+}
+
+pub(super) fn has_pulse(program: &TestProgram, cycle: &TesterCycle) -> bool {
+    program.waveforms(cycle).any(|wave| wave.is_pulse())
 }
 
 /// Whether the cycle after the load is the only one of its pattern. Any further ones start the next pattern.

@@ -3,21 +3,17 @@
 //! A clock controller takes its pulses from scan cells. Simulation allows any values there, but ATPG has kept to those
 //! that are safe on a real chip: no two unrelated clocks at once, for one.
 
-use faultline_core::{Bit, PatternSet, Template};
+use faultline_core::{Bit, PatternSet, RegisterId, Template};
 use rustc_hash::FxHashMap;
-
-use super::clock_controller::ClockController;
-use crate::elaborate::VerilogCircuit;
 
 /// The most sequences that become templates, the commonest first.
 const SEQUENCES: usize = 8;
 /// The patterns that are surveyed for them, spread over the set.
 const SURVEYED_PATTERNS: usize = 1024;
 
-/// One copy of a template for each common setting of the clock chain, with the tester bits that give that setting.
-pub(super) fn variants(template: &Template, set: &PatternSet, circuit: &VerilogCircuit) -> Vec<Template> {
-    let cells = ClockController::find(set.netlist(), set.layout(), circuit).clock_chain;
-    let bits = set.layout().load_bits_behind(&cells, &[]);
+/// One copy of a template for each common setting of the clock chain's `cells`, with the tester bits that give it.
+pub(super) fn variants(template: &Template, set: &PatternSet, cells: &[RegisterId]) -> Vec<Template> {
+    let bits = set.layout().load_bits_behind(cells, &[]);
     // By setting: how many patterns have it, and the first that does.
     let mut settings: FxHashMap<Vec<Bit>, (usize, usize)> = FxHashMap::default();
     for position in (0..set.len()).step_by(set.len().div_ceil(SURVEYED_PATTERNS)) {

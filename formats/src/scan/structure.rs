@@ -30,6 +30,10 @@ pub(super) struct ScanStructure<'a> {
     pub(super) length_mismatches: Vec<String>,
     /// Absent if the tester's bits go straight into the cells.
     pub(super) codec: Option<Codec>,
+    /// The scan cells that pick a clock controller's pulses.
+    pub(super) clock_chain: Vec<RegisterId>,
+    /// Whether the last shift of a load launches the transitions of a single capture.
+    pub(super) launches_on_shift: bool,
 }
 
 impl<'a> ScanStructure<'a> {
@@ -127,9 +131,11 @@ impl<'a> ScanStructure<'a> {
             .with_load_map(load_map)
             .with_shift_blockers(sites.blocking_faults.into_iter())
             .with_links(sites.links.into_iter());
+        let mut clock_chain = Vec::new();
         if !tester.fast_clocks.signals.is_empty() {
             let controller = ClockController::find(tester.netlist, &layout, tester.circuit);
             layout = layout.with_clock_controller(controller.has_node);
+            clock_chain = controller.clock_chain;
         }
         for procedure in &mut procedures {
             procedure.schedule_unloads(tester.program, &layout);
@@ -149,6 +155,8 @@ impl<'a> ScanStructure<'a> {
             scan_cell_controls,
             length_mismatches: named.length_mismatches,
             codec: None,
+            clock_chain,
+            launches_on_shift: false,
         })
     }
 }

@@ -80,7 +80,7 @@ pub(super) fn derive(
     let Some(scans) = encoding::scan_encodings(tester.program, structure) else { return Ok(None) };
     let unloader = scans.first().map(|scan| &structure.procedures[scan.procedure]);
     let loader = scans.last().map(|scan| &structure.procedures[scan.procedure]);
-    let last_shift = loader.filter(|_| launch_shift::is_used(tester.program)).map(|loader| &loader.steps);
+    let last_shift = loader.filter(|_| structure.launches_on_shift).map(|loader| &loader.steps);
     let takes_several =
         |steps: &ProcedureSteps| steps.procedure.lanes.iter().any(|lane| lane.is_input && lane.takes[SHIFT] != 1);
     if last_shift.is_some_and(|steps| structure.codec.is_some() || takes_several(steps)) {
@@ -117,7 +117,7 @@ pub(super) fn derive(
     }
     if !tester.fast_clocks.signals.is_empty() {
         let with_pulses = |(template, encoding): &(Template, Vec<InstructionEncoding>)| {
-            let variants = pulse_patterns::variants(template, set, tester.circuit);
+            let variants = pulse_patterns::variants(template, set, &structure.clock_chain);
             variants.into_iter().map(|variant| (variant, encoding.clone())).collect::<Vec<_>>()
         };
         made = made.iter().take(1).flat_map(with_pulses).collect();

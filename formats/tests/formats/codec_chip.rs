@@ -171,6 +171,11 @@ impl CodecChip {
         }
     }
 
+    /// The outputs of the gates of the decompressor and the compactor.
+    pub(crate) fn codec_nets(&self) -> impl Iterator<Item = &String> {
+        self.gates.iter().map(|gate| &gate.output).filter(|net| !self.logic_nets.contains(net))
+    }
+
     pub(crate) fn verilog(&self) -> String {
         let mut text = "module chip (input clk, codec_clk, se, update, si0, si1, output so0, so1);\n".to_owned();
         for Gate { cell, output, inputs } in &self.gates {

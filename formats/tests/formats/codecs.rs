@@ -1,6 +1,6 @@
 //! Codecs of random sizes and wiring are learnt, and dies behind them diagnosed, against a simulator of their own.
 
-use faultline_core::{Status, inject};
+use faultline_core::{Cancel, Evidence, Options, Status, diagnose, inject};
 use faultline_formats::{Design, InputError, Patterns, Source, read_fault};
 
 use crate::codec_chip::{CodecChip, Compactor, Decompressor, LIBRARY};
@@ -86,4 +86,41 @@ fn a_structure_that_cannot_be_learnt_is_named_with_its_place() {
     for (decompressor, compactor, cause) in cases {
         assert_refused(read(&CodecChip::new(1, decompressor, compactor)).1.map(drop), LOAD_PROCEDURE_LINE, cause);
     }
+}
+
+#[test]
+fn a_stuck_gate_of_the_codec_is_found() {
+    let codecs = [(Decompressor::Linear, Compactor::Convolutional), (Decompressor::Multiplexers, Compactor::Pipelined)];
+    for (decompressor, compactor) in codecs {
+        let chip = CodecChip::new(1, decompressor, compactor);
+        let (design, patterns) = read(&chip);
+        let patterns = patterns.unwrap();
+        let mut options = Options::default();
+        options.budget = 3_000_000;
+        let mut failing_dies = 0;
+        for (net, level) in chip.codec_nets().step_by(5).zip([false, true].into_iter().cycle()) {
+            let Some(text) = chip.fail_log((net, level)) else { continue };
+            failing_dies += 1;
+            let evidence = Evidence::new(patterns.set().clone(), resolve(&patterns, text).unwrap().log);
+            let listed = suspects(&design, &diagnose(&[evidence], &options, &Cancel::default()).unwrap());
+            // A gate in front of one chain is a pin of that chain, so either kind names it.
+            let is_listed =
+                ["sa", "chain"].iter().any(|kind| listed.contains(&format!("u_{net}/Y {kind}{}", u8::from(level))));
+            assert!(is_listed, "{decompressor:?}, {net} at {level}: {listed:?}");
+        }
+        assert!(failing_dies >= 4, "{decompressor:?}");
+    }
+}
+
+#[test]
+fn a_scan_out_whose_chains_the_shift_does_not_clock_is_refused() {
+    let chip = CodecChip::new(1, Decompressor::Linear, Compactor::Xor);
+    let gate = "INV u_not_se (.A(se), .Y(not_se)); AND2 u_gate (.A(clk), .B(not_se), .Y(capture_clk)); endmodule";
+    let mut verilog = chip.verilog().replace("endmodule", gate);
+    for cell in chip.chains.iter().skip(1).step_by(2).flatten() {
+        verilog = verilog.replace(&format!("u_{cell} (.CK(clk)"), &format!("u_{cell} (.CK(capture_clk)"));
+    }
+    let design = Design::read(&[Source::new("chip.v", &verilog)], &[Source::new("cells.lib", &LIBRARY)], None).unwrap();
+    let cause = "the scan-out `so1` shows only registers that the shift does not clock";
+    assert_refused(patterns(&design, chip.stil()).map(drop), LOAD_PROCEDURE_LINE, cause);
 }

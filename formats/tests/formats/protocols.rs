@@ -124,7 +124,7 @@ fn wrong_pins_are_refused() {
     let design = chip_without_mode("");
     let cases = [
         (0, "clk_a clk", "`clk` is not a port"),
-        (0, "clk_a", "no chain shifts out of `so[2]`"),
+        (0, "clk_a", "`so[2]` shows only registers that the shift does not clock"),
         (1, "", "must be named"),
         (1, "se=0", "cannot be traced"),
         (2, "rst_n", "cannot be traced"),

@@ -405,11 +405,37 @@ impl Learner<'_> {
                     None => NotLearned::NoCodec,
                 });
             }
+            let variables = sums.iter().flatten().flat_map(|sum| sum.terms.iter()).map(|term| &meanings[term.0]);
+            if is_compared[lane]
+                && let Some(register) = self.only_unclocked(variables)
+            {
+                return Err(NotLearned::Unsupported(format!(
+                    "the scan-out {} shows only registers that the shift does not clock, such as {}: check that the \
+                     netlist is the one that the patterns were made for",
+                    quote(self.tester.name(self.calls[1].steps.procedure.lanes[lane].signal)),
+                    self.register_name(register)
+                )));
+            }
             if shows_cells {
                 scan_outs.push((lane, sums.into_iter().map(|sum| sum.unwrap_or_else(|_| unknown())).collect()));
             }
         }
         Ok(scan_outs)
+    }
+
+    /// One of these data, if they are all registers that keep their values in a shift.
+    fn only_unclocked<'m>(&self, data: impl Iterator<Item = &'m Meaning>) -> Option<usize> {
+        let shift = &self.unload.phases[SHIFT];
+        let mut unclocked = None;
+        for meaning in data {
+            let Meaning::Data(UnloadSource::Register(register)) = meaning else { return None };
+            let register = register.index();
+            if shift.register_shown_by(shift.next[register]) != Some(register) {
+                return None;
+            }
+            unclocked.get_or_insert(register);
+        }
+        unclocked
     }
 
     /// The logic that the carried registers among `sources` need, with the registers that those depend on in turn.
