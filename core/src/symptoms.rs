@@ -8,6 +8,8 @@ use crate::evidence::{Evidence, Failure};
 pub(crate) const CHAIN_TEST_FAILURES: usize = 4;
 /// A log is gross from this many failures a pattern, if half of the patterns fail. Few defects in the logic do that.
 const GROSS_FAILURES_PER_PATTERN: usize = 4;
+/// A fault in a clock controller makes more observations wrong than this, on average over the patterns.
+pub(crate) const CONTROLLER_WRONG_PER_PATTERN: u64 = 3;
 
 /// Counts over all the logs.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,13 +49,17 @@ impl ShiftSymptoms {
         2 * self.failing_patterns >= self.patterns && self.failures >= GROSS_FAILURES_PER_PATTERN * self.patterns
     }
 
+    pub(crate) fn has_more_failures_per_pattern_than(&self, count: u64) -> bool {
+        self.failures as u64 > count * self.patterns as u64
+    }
+
     /// Whether there is a failure for every few patterns, so that a replay soon refutes the faults that give none.
     pub(crate) fn is_dense(&self) -> bool {
         GROSS_FAILURES_PER_PATTERN * self.failures >= self.patterns
     }
 }
 
-/// Whether a failure is in a pattern that only shifts.
+/// Whether a failure is in a pattern that only shifts, or whose clock controller lets no pulse through.
 pub(crate) fn is_in_chain_test(evidence: &Evidence, failure: Failure) -> bool {
-    evidence.patterns.timings(failure.pattern).is_empty()
+    evidence.patterns.folded().unwrap_or(&evidence.patterns).timings(failure.pattern).is_empty()
 }

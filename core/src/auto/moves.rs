@@ -4,6 +4,7 @@
 //! is left could beat those in hand.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -14,12 +15,27 @@ use super::step::{FamilyScope, Move, StepEffort, sort_by_gain};
 use super::tunables::*;
 use crate::defects::{Fault, Kind};
 use crate::die::{Die, Lead, PathTrace, Score};
+use crate::methods::dictionary::FaultDictionary;
+use crate::methods::gains::GainQuery;
+
+/// About what a trace and its background cost behind a compactor, where they pass most of the design several times.
+const COMPACTED_TRACE_WORK_PER_NODE: u64 = 20;
+/// For each move that is wanted, how many times below the best a fault's gain alone may be. Masking changes it less.
+const GAIN_RANGE_PER_MOVE: i64 = 4;
+/// The dictionary names one of the faults that act alike, which takes the place of this many probes.
+const FAULTS_PER_CLASS: usize = 3;
 
 /// The best moves, best first. Some may make things worse.
 pub(super) fn best_moves(eval: &mut Evaluator, effort: StepEffort) -> Vec<Move> {
-    let from_dictionary = dictionary_moves(eval, effort);
+    // Several convincing moves are asked for in the hope of a fitted defect, which takes a trace.
+    let seeks_fitted = effort.families == FamilyScope::Convincing && effort.moves > 1;
+    if seeks_fitted && goes_by_dictionary(eval) {
+        return Vec::new();
+    }
+    let from_dictionary = dictionary_moves(eval, effort, 1);
     let is_clear = |best: &Move| best.gain > 0.0 && CLEAR_FIXES_PER_BREAK * best.score.broken < best.score.fixed;
-    if effort.families != FamilyScope::Any && from_dictionary.first().is_some_and(is_clear) {
+    let needs_trace = seeks_fitted || effort.families == FamilyScope::Any;
+    if !needs_trace && (from_dictionary.first().is_some_and(is_clear) || goes_by_dictionary(eval)) {
         return from_dictionary;
     }
     let trace = eval.trace();
@@ -95,21 +111,36 @@ fn queue_against_background(eval: &mut Evaluator, trace: &PathTrace, least_bound
     queue
 }
 
-/// The best moves among the faults that gain most alone. There are none until a die behind a compactor proves hard.
+/// The dictionary, for a die behind a compactor. If it is slow to build, only once the die proves hard.
 ///
-/// There a walk starts from dozens of cells, so with many defects a trace hardly shows the small ones. But an XOR
-/// adds their effects up, and a fault's response alone says well what it would put right.
-fn dictionary_moves(eval: &mut Evaluator, effort: StepEffort) -> Vec<Move> {
-    if eval.die.work() < HARD_DIE_WORK || !eval.die.is_compacted() {
-        return Vec::new();
-    }
-    let Some(dictionary) = eval.dictionary() else { return Vec::new() };
-    let mut gains = dictionary.responses.gains(eval.die);
-    gains.retain(|&(fault, _)| {
+/// There a walk starts from dozens of cells, so a trace is costly, and with many defects hardly shows the small ones.
+/// But an XOR adds their effects up, and a fault's response alone says well what it would put right.
+fn dictionary(eval: &mut Evaluator) -> Option<Arc<FaultDictionary>> {
+    let is_worth_it = eval.die.work() >= HARD_DIE_WORK || FaultDictionary::is_quick(eval.die);
+    if is_worth_it && eval.die.is_compacted() { eval.dictionary() } else { None }
+}
+
+/// Whether this stage has a quick dictionary, and too little work left for a trace.
+pub(super) fn goes_by_dictionary(eval: &mut Evaluator) -> bool {
+    eval.work_left() < COMPACTED_TRACE_WORK_PER_NODE * eval.die.netlist().node_count() as u64
+        && FaultDictionary::is_quick(eval.die)
+        && dictionary(eval).is_some()
+}
+
+/// The faults that gain most alone, and at least that much, the best first. There are none without a dictionary.
+pub(super) fn dictionary_faults(eval: &mut Evaluator, effort: StepEffort, least_gain: i64) -> Vec<Fault> {
+    let Some(dictionary) = dictionary(eval) else { return Vec::new() };
+    let range = GAIN_RANGE_PER_MOVE * effort.moves as i64;
+    let query =
+        GainQuery { most_faults: effort.probes.div_ceil(FAULTS_PER_CLASS), least_gain: least_gain.max(1), range };
+    dictionary.gains.best(eval.die, query, |fault| {
         effort.families.admits(fault.kind) && eval.die.is_vacant(fault.site) && !eval.is_excluded(fault)
-    });
-    gains.sort_unstable_by_key(|&(fault, gain)| (Reverse(gain), fault));
-    let unbounded = gains.into_iter().take(effort.probes).map(|(fault, _)| (fault, u32::MAX));
+    })
+}
+
+/// The best moves among those faults.
+pub(super) fn dictionary_moves(eval: &mut Evaluator, effort: StepEffort, least_gain: i64) -> Vec<Move> {
+    let unbounded = dictionary_faults(eval, effort, least_gain).into_iter().map(|fault| (fault, u32::MAX));
     simulate_queue(eval, unbounded.collect(), effort)
 }
 

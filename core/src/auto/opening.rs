@@ -12,7 +12,8 @@ use super::repair::repair;
 use super::step::{FamilyScope, StepEffort};
 use super::tunables::*;
 use crate::defects::Family;
-use crate::die::Score;
+use crate::die::{Die, Score};
+use crate::symptoms::{CHAIN_TEST_FAILURES, ShiftSymptoms, is_in_chain_test};
 
 pub(super) struct Opening {
     pub(super) hypothesis: Hypothesis,
@@ -27,6 +28,14 @@ impl Opening {
         }
         let placed = place_first(eval);
         let guesses_chains = !chain_defects(&placed).is_empty() && !eval.die.has_chain_test();
+        let symptoms = ShiftSymptoms::of(eval.die.evidence);
+        if symptoms.has_script && symptoms.fails_chain_test() {
+            let hypothesis = eval.simulate(placed.clone());
+            // No fault in the logic can put a chain test right, so a replay is the better next step.
+            if wrong_in_chain_tests(eval.die) >= CHAIN_TEST_FAILURES {
+                return Opening { hypothesis, guesses_chains };
+            }
+        }
         let hypothesis = first_descent(eval, placed);
         let hypothesis = with_more_chain_defects(eval, hypothesis);
         let hypothesis = with_other_chain_defects(&mut eval.within(OTHER_CHAIN_DEFECTS_WORK), hypothesis);
@@ -37,6 +46,10 @@ impl Opening {
 pub(super) fn first_descent(eval: &mut Evaluator, placed: Vec<CostedFault>) -> Hypothesis {
     let start = try_plain_faults(eval, placed);
     descend(eval, start, MOST_DEFECTS, StepEffort::greedy(FamilyScope::Convincing))
+}
+
+fn wrong_in_chain_tests(die: &Die) -> usize {
+    die.list(die.wrong()).iter().filter(|at| is_in_chain_test(&die.evidence[at.evidence], at.failure)).count()
 }
 
 fn chain_defects(members: &[CostedFault]) -> Vec<CostedFault> {

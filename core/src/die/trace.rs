@@ -20,6 +20,7 @@ use crate::netlist::{GateClass, Place};
 use crate::scan::UnloadSource;
 use crate::sim::{Batch, Machine, Queue, SparseIndex, Word};
 use crate::stimulus::spot;
+use crate::symptoms::CONTROLLER_WRONG_PER_PATTERN;
 
 #[derive(Debug)]
 pub(super) struct Tracer {
@@ -40,9 +41,6 @@ pub(super) struct Tracer {
 /// The most sweeps of one trace. More would sharpen the bounds less than they cost.
 const SWEEPS: usize = 6;
 const SWEEPS_A_BATCH: usize = 3;
-
-/// A fault in a clock controller makes more observations wrong than this, on average over the patterns.
-const CONTROLLER_WRONG_PER_PATTERN: u64 = 3;
 
 /// The work that is charged for a trace, and for each node and pin that it visits.
 const TRACE_WORK: u64 = 20;
@@ -251,6 +249,8 @@ fn sweep<W: Word>(tracer: &mut Tracer, machine: &Machine<'_>, index: usize) {
     let batch = &machine.batches()[index];
     // For each pin of a gate, its value and the lanes whose walks go through it.
     let mut pins: Vec<(Trits, Lanes)> = Vec::new();
+    let first_at_speed = batch.unrolling.first_at_speed();
+    let suspects_clock_controller = tracer.suspects_clock_controller && !batch.unrolling.is_folded();
     while let Some(reversed) = tracer.queue.pop() {
         let here = tracer.last_spot - reversed;
         let frame = if here < netlist.node_count() { 0 } else { here / netlist.node_count() };
@@ -292,16 +292,18 @@ fn sweep<W: Word>(tracer: &mut Tracer, machine: &Machine<'_>, index: usize) {
             _ => {}
         }
 
-        let is_passed_over = !tracer.suspects_clock_controller && batch.unrolling.layout.is_in_clock_controller(node);
+        let is_passed_over = !suspects_clock_controller && batch.unrolling.layout.is_in_clock_controller(node);
         for &site in if is_passed_over { &[] } else { netlist.sites_at(node) } {
             let place = netlist.place(site);
             let (value, lanes) =
                 place.pin().map_or_else(|| (machine.read::<W>(batch, here).into(), at_stem), |pin| pins[pin]);
             if lanes.any() {
-                // From the third frame on, the fault itself may have changed the frame before: count that as X.
-                let earlier = batch.unrolling.launch(frame).map(|launch| match launch {
-                    0 if !marked => machine.read::<W>(batch, netlist.signal(place).index()).into(),
-                    _ => Trits::splat(crate::logic::Bit::X),
+                // Once a frame has been at speed, the fault itself may have changed it: count that as X.
+                let earlier = batch.unrolling.launch(frame).map(|launch| {
+                    if marked || Some(launch) >= first_at_speed {
+                        return Trits::splat(crate::logic::Bit::X);
+                    }
+                    machine.read::<W>(batch, spot(netlist, launch, netlist.signal(place))).into()
                 });
                 tracer.credit(site, lanes, value, earlier);
             }

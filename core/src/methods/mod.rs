@@ -6,6 +6,7 @@ pub(crate) mod dictionary;
 pub(crate) mod dsie;
 mod eliminate;
 mod free_sites;
+pub(crate) mod gains;
 pub(crate) mod obo;
 mod regions;
 pub(crate) mod responses;

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::budget::Budget;
 use crate::defects::Fault;
-use crate::die::{BatchLog, Die, Observations};
+use crate::die::{BatchLog, Observations};
 use crate::ids::{NodeId, PointId};
 use crate::logic::Lanes;
 use crate::netlist::Netlist;
@@ -81,8 +81,6 @@ pub(super) struct OmittedFaults {
 
 /// The most effects and members to keep: about 250 MB.
 const MAX_ROWS: usize = 4 << 20;
-/// How many comparisons of a fault with a point of the log take as long as one gate evaluation.
-const GAIN_STEPS_PER_WORK: u64 = 8;
 
 impl Responses {
     /// Simulates faults in the logic, as many as the budget allows, on a machine that has none injected.
@@ -215,15 +213,6 @@ impl Responses {
         tallies
     }
 
-    /// How many wrong observations each fault would put right, less the right ones that it would spoil, if it acted
-    /// beside the injected faults as it does alone. Lists those that gain, and charges the die for the work.
-    pub(crate) fn gains(&self, die: &Die) -> Vec<(Fault, i32)> {
-        let mut gains = vec![0; self.faults.len()];
-        let steps: u64 = self.tables.iter().zip(&die.logs).map(|(table, log)| add_gains(table, log, &mut gains)).sum();
-        die.charge(steps / GAIN_STEPS_PER_WORK);
-        self.faults.iter().copied().zip(gains).filter(|&(_, gain)| gain > 0).collect()
-    }
-
     /// About how much memory it holds, without what it shares.
     pub(super) fn bytes(&self) -> usize {
         bytes_of(&self.faults) + self.tables.iter().map(|table| table.bytes()).sum::<usize>()
@@ -301,29 +290,6 @@ fn tally(table: &BatchResponses, log: &BatchLog<'_>, tallies: &mut [FaultTally])
             }
         }
     }
-}
-
-#[multiversion(targets("x86_64+avx2+popcnt"))]
-fn add_gains(table: &BatchResponses, log: &BatchLog<'_>, gains: &mut [i32]) -> u64 {
-    let verdict = |point| {
-        let entry = log.entry(point);
-        (entry.wrong, !(entry.wrong | log.seen(point, entry.fails).unknown))
-    };
-    let verdicts: Vec<(Lanes, Lanes)> = (0..log.block.response.len()).map(PointId::new).map(verdict).collect();
-    let mut work = 0;
-    for (effects, members) in table.groups() {
-        work += (effects.len() * members.len()) as u64;
-        for member in members {
-            let mut gain = 0;
-            for &(point, lanes) in effects {
-                let (wrong, right) = verdicts[point.index()];
-                let lanes = lanes & member.lanes;
-                gain += (lanes & wrong).count() as i32 - (lanes & right).count() as i32;
-            }
-            gains[member.fault] += gain;
-        }
-    }
-    work
 }
 
 /// The faults of each fanout-free region. The regions come in the order of their first faults.

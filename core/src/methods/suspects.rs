@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::dictionary::{FaultDictionary, suspect_kinds};
+use super::dictionary::{ResponseDictionary, suspect_kinds};
 use super::responses::{Responses, by_region};
 use crate::budget::Budget;
 use crate::defects::Fault;
@@ -35,7 +35,7 @@ pub(super) fn simulate(die: &mut Die, budget: Budget) -> (Responses, bool) {
     let mut responses = Responses::empty(&die.machine);
     let mut deferred = Vec::new();
     let mut is_cut = false;
-    if is_wide && let Some(dictionary) = FaultDictionary::shared(die, allowance, budget.cancel()) {
+    if is_wide && let Some(dictionary) = ResponseDictionary::shared(die, allowance, budget.cancel()) {
         die.charge(dictionary.work);
         let mut is_marked = vec![false; netlist.node_count()];
         marked.iter().for_each(|node| is_marked[node.index()] = true);

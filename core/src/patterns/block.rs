@@ -2,11 +2,12 @@
 
 use smallvec::SmallVec;
 
-use crate::ids::{PointId, RegisterId};
+use crate::ids::{CodecSignalId, PointId, RegisterId};
 use crate::logic::{Bit, Lanes, Trits, Value};
 use crate::netlist::{Netlist, settle, settle_two_valued};
 use crate::scan::{Point, ScanLayout, UnloadSource, UnloadTerm};
 use crate::stimulus::{Driver, Frame, Origin, Pattern, TesterBit, Timing, Unrolling, spot};
+use crate::table::Lists;
 
 /// Each pattern has one lane of every column.
 #[derive(Debug)]
@@ -30,6 +31,17 @@ pub(crate) struct Block {
     pub(crate) response: Vec<Trits>,
     /// The lanes whose patterns came with expected values, which `response` holds until the block is simulated.
     stated: Lanes,
+    /// Behind a compactor, by point: the good value, whether or not it is evidence, and the spots that it shows.
+    /// With these a faulty value costs a look at each term, and arithmetic only for those that differ.
+    pub(crate) compacted_values: Vec<Trits>,
+    pub(crate) compacted_terms: Lists<ShownSpot>,
+}
+
+/// A captured value among the terms of a point.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ShownSpot {
+    pub(crate) spot: u32,
+    pub(crate) mask: Option<CodecSignalId>,
 }
 
 /// How a block's expected values compare with the good chip.
@@ -49,10 +61,11 @@ impl Block {
     pub(super) fn new(netlist: &Netlist, layout: &ScanLayout, timings: Vec<Timing>) -> Block {
         let columns = |count: usize| vec![Trits::default(); count];
         let shifted_chains = |timing: &Timing| if timing.pulse.scan_enable { layout.chains().len() } else { 0 };
+        let given_registers = |timing: &Timing| if timing.is_folded { netlist.registers().len() } else { 0 };
         Block {
             patterns: Vec::new(),
             load: columns(layout.load_width()),
-            inputs: vec![columns(netlist.inputs().len()); timings.len()],
+            inputs: timings.iter().map(|timing| columns(netlist.inputs().len() + given_registers(timing))).collect(),
             scan_in: timings.iter().map(|timing| columns(shifted_chains(timing))).collect(),
             decompressed: Vec::new(),
             codec_signals: Vec::new(),
@@ -60,6 +73,8 @@ impl Block {
             unknown: Vec::new(),
             response: columns(Unrolling::new(netlist, layout, &timings).point_count()),
             stated: Lanes::NONE,
+            compacted_values: Vec::new(),
+            compacted_terms: Lists::default(),
             timings,
         }
     }
@@ -151,6 +166,10 @@ impl Block {
                     self.unloaded(layout, source, |register| self.good_from(netlist, unrolling.final_state(register)))
                 },
             );
+            if layout.is_compacted() && layout.is_unload(point) {
+                self.compacted_values.push(simulated);
+                self.compacted_terms.push(shown_spots(unrolling, point));
+            }
             let expected = simulated.replaced(self.stated, self.response[point.index()]);
             let checked = self.lanes() & !expected.unknown;
             let wrong = checked & expected.differs(simulated);
@@ -287,15 +306,10 @@ impl Block {
                 .into_iter()
                 .collect();
         }
-        let mut shown = SmallVec::new();
-        for term in layout.terms_of(point) {
-            if let UnloadSource::Register(register) = term.source
-                && let Some((frame, node)) = unrolling.final_state(register).origin.captured()
-            {
-                shown.push((spot(netlist, frame, node), self.mask(term)));
-            }
-        }
-        shown
+        let with_mask = |shown: ShownSpot| {
+            (shown.spot as usize, shown.mask.map_or(unmasked, |mask| self.codec_signals[mask.index()]))
+        };
+        shown_spots(unrolling, point).map(with_mask).collect()
     }
 
     /// 1 in the lanes in which a term is let through.
@@ -307,6 +321,18 @@ impl Block {
     pub(super) fn bytes(&self) -> usize {
         let in_frames: usize = self.inputs.iter().chain(&self.scan_in).map(Vec::len).sum();
         let columns = self.load.len() + self.decompressed.len() + self.codec_signals.len() + self.response.len();
-        (self.ones.len() + self.unknown.len()) * size_of::<Lanes>() + (columns + in_frames) * size_of::<Trits>()
+        let compacted = size_of_val(&self.compacted_values[..]) + self.compacted_terms.bytes();
+        (self.ones.len() + self.unknown.len()) * size_of::<Lanes>()
+            + (columns + in_frames) * size_of::<Trits>()
+            + compacted
     }
+}
+
+/// The terms of an unload point that some frame has captured.
+fn shown_spots(unrolling: Unrolling<'_>, point: PointId) -> impl Iterator<Item = ShownSpot> {
+    unrolling.layout.terms_of(point).into_iter().filter_map(move |term| {
+        let UnloadSource::Register(register) = term.source else { return None };
+        let (frame, node) = unrolling.final_state(register).origin.captured()?;
+        Some(ShownSpot { spot: spot(unrolling.netlist, frame, node) as u32, mask: term.mask })
+    })
 }

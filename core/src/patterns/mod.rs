@@ -4,6 +4,7 @@ mod block;
 mod builder;
 mod check;
 mod columns;
+mod folding;
 mod set;
 
 pub(crate) use self::block::Block;

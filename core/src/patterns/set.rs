@@ -1,6 +1,6 @@
 //! A set of patterns, and the questions that it answers.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::block::Block;
 use super::check::Check;
@@ -20,7 +20,8 @@ pub struct PatternSet {
     pub(crate) blocks: Vec<Block>,
     pub(super) locations: Vec<Location>,
     pub(super) check: Check,
-    script: Option<TesterScript>,
+    pub(super) script: Option<Arc<TesterScript>>,
+    pub(super) folded: OnceLock<Option<Arc<PatternSet>>>,
     /// What higher layers have computed from the set alone.
     pub(crate) derived: DerivedData,
 }
@@ -43,6 +44,7 @@ impl PatternSet {
             locations: Vec::new(),
             check: Check::default(),
             script: None,
+            folded: OnceLock::new(),
             derived: DerivedData::default(),
         }
     }
@@ -51,11 +53,11 @@ impl PatternSet {
     /// It is dropped if the netlist does not say how its registers are clocked.
     pub fn with_script(self, script: Option<TesterScript>) -> PatternSet {
         let script = script.filter(|_| self.netlist.register_clocks().len() == self.netlist.registers().len());
-        PatternSet { script, ..self }
+        PatternSet { script: script.map(Arc::new), ..self }
     }
 
     pub(crate) fn script(&self) -> Option<&TesterScript> {
-        self.script.as_ref()
+        self.script.as_deref()
     }
 
     /// The circuit that the patterns are for.
@@ -143,10 +145,14 @@ impl PatternSet {
     }
 
     /// About how much memory the set holds, in bytes, without its netlist. It grows when a diagnosis leaves a fault
-    /// dictionary with the set.
+    /// dictionary with the set, or folds it.
     pub fn bytes(&self) -> usize {
-        let values: usize = self.blocks.iter().map(Block::bytes).sum();
-        let script = self.script.as_ref().map_or(0, TesterScript::bytes);
-        values + script + size_of_val(&self.locations[..]) + self.layout.codec_bytes() + self.derived.bytes()
+        let folded = self.folded.get().and_then(Option::as_deref).map_or(0, PatternSet::unshared_bytes);
+        self.unshared_bytes() + folded + self.script().map_or(0, TesterScript::bytes) + self.layout.codec_bytes()
+    }
+
+    /// The memory that a set does not share with its folded form.
+    fn unshared_bytes(&self) -> usize {
+        self.blocks.iter().map(Block::bytes).sum::<usize>() + size_of_val(&self.locations[..]) + self.derived.bytes()
     }
 }

@@ -2,7 +2,8 @@
 //! data paths, where a stuck pin is a chain defect.
 //!
 //! They are found by walking back from the clocks, the scan cells and the scan-outs. The walk stops at the cells, and
-//! at pins that the levels of a shift block, which keeps it out of the logic.
+//! at pins that the levels of a shift block, which keeps it out of the logic. It takes in all of a clock controller,
+//! where a pin that only a capture uses can give the same log as one on the clock itself.
 
 use super::circuit::WiredCircuit;
 use super::values::{LaneFaults, LazyValues};
@@ -11,7 +12,7 @@ use crate::ids::{NodeId, RegisterId, SiteId};
 use crate::logic::{Bit, Trits};
 use crate::netlist::{GateClass, Terminal};
 use crate::patterns::PatternSet;
-use crate::stimulus::{TesterEvent, TesterScript};
+use crate::stimulus::TesterScript;
 
 /// What a pin does for the shift.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,8 +42,9 @@ pub(super) struct ShiftCandidate {
     pub(super) role: ShiftRole,
     /// The levels that some registers are taken to have powered up at. The others start as X.
     pub(super) power_up: Vec<(RegisterId, bool)>,
-    /// Whether the tester is taken to drive 0 where the patterns leave an input open. Otherwise that is X.
-    pub(super) has_low_fill: bool,
+    /// Whether the tester is taken to drive 0 where the patterns leave an input open, and the fast clocks to pulse in
+    /// a shift just as the script has them. Otherwise both give X.
+    pub(super) is_guessing: bool,
 }
 
 /// The candidates, and the work that it took to find them. The pins of single scan cells are many, and come last.
@@ -66,8 +68,7 @@ pub(super) fn find(circuit: &WiredCircuit, set: &PatternSet, script: &TesterScri
     let is_on_scan_cell = |site| netlist.register_at(site).is_some_and(|register| layout.position(register).is_some());
     walk.sites.retain(|&(site, _)| layout.link(site).is_none());
     walk.sites.sort_by_cached_key(|&(site, role)| (is_on_scan_cell(site), role, site));
-    let has_open_inputs =
-        script.setup.iter().chain(&script.events).any(|event| matches!(event, TesterEvent::Drive(_, Bit::X)));
+    let may_guess = script.leaves_room_for_guesses();
     let mut candidates = Vec::new();
     for &(site, role) in &walk.sites {
         for level in [false, true] {
@@ -78,10 +79,10 @@ pub(super) fn find(circuit: &WiredCircuit, set: &PatternSet, script: &TesterScri
                 continue;
             }
             let fault = Fault::new(site, Kind::stuck_at(level));
-            let candidate = ShiftCandidate { fault, role, power_up: Vec::new(), has_low_fill: false };
+            let candidate = ShiftCandidate { fault, role, power_up: Vec::new(), is_guessing: false };
             // A stuck test-mode pin can let an open input reach a clock or a reset, and as X that hides the whole log.
-            if has_open_inputs && role <= ShiftRole::Control && !is_on_scan_cell(site) {
-                candidates.push(ShiftCandidate { has_low_fill: true, ..candidate.clone() });
+            if may_guess && role <= ShiftRole::Control && !is_on_scan_cell(site) {
+                candidates.push(ShiftCandidate { is_guessing: true, ..candidate.clone() });
             }
             candidates.push(candidate);
         }
@@ -132,11 +133,12 @@ impl ShiftWalk<'_> {
             if node == circuit.shows_data || std::mem::replace(&mut self.is_visited[node.index()], true) {
                 continue;
             }
-            let is_open = self.open_pins(node);
+            let is_in_controller = self.set.layout().is_in_clock_controller(node);
+            let is_open = if is_in_controller { vec![true; circuit.fanin(node).len()] } else { self.open_pins(node) };
             for &site in netlist.sites_at(node) {
                 let place = netlist.place(site);
                 if place.pin().is_none_or(|pin| is_open[pin]) {
-                    let is_steady = self.level(netlist.signal(place)) != Bit::X;
+                    let is_steady = !is_in_controller && self.level(netlist.signal(place)) != Bit::X;
                     self.sites.push((site, if is_steady { ShiftRole::Control } else { moving_role }));
                 }
             }

@@ -7,7 +7,10 @@ use super::circuit::WiredCircuit;
 use super::values::{LaneFaults, LazyValues};
 use crate::ids::{InputId, NodeId, OutputId, RegisterId};
 use crate::logic::{Bit, Lanes, Trits, Value};
+use crate::netlist::Register;
 
+/// The lane that has no fault.
+pub(super) const GOOD_LANE: usize = 0;
 /// The most times in a row that registers may clock, set or reset one another. A fault can make a ring of them run
 /// for ever.
 const MOST_RIPPLES: usize = 64;
@@ -24,8 +27,8 @@ pub(super) struct ReplayedChips<'a> {
     clocks: Vec<Trits>,
     /// By bank: the lanes in which it has surely been clocked.
     clocked: Vec<Lanes>,
-    /// The lanes in which an input that is driven with X gets 0.
-    pub(super) low_fill: Lanes,
+    /// The lanes in which an input that is driven with X gets 0, and every edge of a fast clock is taken as real.
+    pub(super) guessing: Lanes,
     /// What the latest edges give to the flip-flops.
     captured: Vec<(RegisterId, Trits)>,
 }
@@ -46,7 +49,7 @@ impl<'a> ReplayedChips<'a> {
             changed: Vec::new(),
             clocks,
             clocked: vec![Lanes::NONE; circuit.banks.len()],
-            low_fill: Lanes::NONE,
+            guessing: Lanes::NONE,
             captured: Vec::new(),
         }
     }
@@ -63,7 +66,7 @@ impl<'a> ReplayedChips<'a> {
 
     pub(super) fn drive(&mut self, input: InputId, level: Bit) {
         let driven = Trits::splat(level);
-        let filled = driven.replaced(driven.unknown() & self.low_fill, Trits::splat(Bit::Zero));
+        let filled = driven.replaced(driven.unknown() & self.guessing, Trits::splat(Bit::Zero));
         self.set(self.circuit.netlist.inputs()[input.index()], filled);
     }
 
@@ -96,9 +99,20 @@ impl<'a> ReplayedChips<'a> {
 
     /// Lets the registers react to the inputs, and to one another.
     pub(super) fn settle(&mut self) {
+        self.settle_doubting(Lanes::NONE);
+    }
+
+    /// The same after an edge of a fast clock during a shift. If a fault lets that through to flip-flops that the good
+    /// chip keeps it from, they are clocked an unknown number of times.
+    pub(super) fn settle_after_fast_edge(&mut self) {
+        self.settle_doubting(!self.guessing);
+    }
+
+    /// In the `doubted` lanes, it is X whether an edge happens that the good chip does not have.
+    fn settle_doubting(&mut self, doubted: Lanes) {
         for _ in 0..MOST_RIPPLES {
             self.follow_levels();
-            self.capture_at_edges();
+            self.capture_at_edges(doubted);
             for source in self.changed.drain(..) {
                 self.earlier.set(source, self.now.get(source));
             }
@@ -132,7 +146,7 @@ impl<'a> ReplayedChips<'a> {
         }
     }
 
-    fn capture_at_edges(&mut self) {
+    fn capture_at_edges(&mut self, doubted: Lanes) {
         let circuit = self.circuit;
         self.now.work += 1 + circuit.banks.len() as u64 / CLOCKS_PER_WORK;
         for (index, bank) in circuit.banks.iter().enumerate() {
@@ -141,8 +155,11 @@ impl<'a> ReplayedChips<'a> {
             }
             let after = self.now.get(bank.clock);
             let before = std::mem::replace(&mut self.clocks[index], after);
-            let rises = Trits::and(before.inverted_if(true), after);
+            let mut rises = Trits::and(before.inverted_if(true), after);
             self.clocked[index] |= rises.ones();
+            if rises.get(GOOD_LANE) == Bit::Zero {
+                rises = rises.replaced(rises.ones() & doubted, Trits::splat(Bit::X));
+            }
             if (self.now.live & !rises.zeros()).any() {
                 bank.flip_flops.iter().for_each(|&flip_flop| self.capture(flip_flop, rises));
             }
@@ -150,11 +167,12 @@ impl<'a> ReplayedChips<'a> {
     }
 
     /// Where it is X whether the clock rises, the flip-flop stays known only if its data are what it holds.
+    /// A set or reset that is active up to the edge wins, even if a flip-flop on the same clock then ends it.
     #[inline(always)]
     fn capture(&mut self, flip_flop: RegisterId, rises: Trits) {
         let netlist = self.circuit.netlist;
-        let present = netlist.registers()[flip_flop.index()].present;
-        let data = self.earlier.get(netlist.register_clocks()[flip_flop.index()].hold_mux);
+        let Register { present, next, .. } = netlist.registers()[flip_flop.index()];
+        let data = self.earlier.get(netlist.fanin(next)[0]);
         self.captured.push((flip_flop, Trits::mux(rises, self.now.last_value(present), data)));
     }
 }

@@ -138,9 +138,9 @@ impl FaultFit {
 }
 
 /// The cost from which a fault has no chance against these. Power-up levels that were fitted to the first patterns,
-/// and a guess at the tester's fill, may yet turn out wrong, so they set no standard.
+/// and a guess at the tester, may yet turn out wrong, so they set no standard.
 pub(super) fn hopeless_bits<'f>(fits: impl IntoIterator<Item = &'f FaultFit>) -> f64 {
-    let unfitted = fits.into_iter().filter(|fit| fit.candidate.power_up.is_empty() && !fit.candidate.has_low_fill);
+    let unfitted = fits.into_iter().filter(|fit| fit.candidate.power_up.is_empty() && !fit.candidate.is_guessing);
     HOPELESS_FACTOR * unfitted.map(FaultFit::bits).fold(f64::INFINITY, f64::min) + HOPELESS_BITS
 }
 

@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::chip::ReplayedChips;
+use super::chip::{GOOD_LANE, ReplayedChips};
 use super::circuit::WiredCircuit;
 use super::values::LaneFaults;
 use crate::defects::{Family, Fault, FaultError};
@@ -15,7 +15,6 @@ use crate::stimulus::TesterEvent;
 
 /// The most work for one log: some ten seconds.
 const MOST_WORK: u64 = 500_000_000;
-const GOOD_LANE: usize = 0;
 const FAULTY_LANE: usize = 1;
 
 /// The failures of a simulated die with these defects, in pattern order, if one of them breaks a clock, a reset, a
@@ -69,7 +68,7 @@ fn play(
         match event {
             TesterEvent::Drive(input, level) => chips.drive(input, level),
             TesterEvent::Settle if chips.work() > MOST_WORK => return None,
-            TesterEvent::Settle => chips.settle(),
+            TesterEvent::Settle | TesterEvent::SettleAfterFastEdge => chips.settle(),
             TesterEvent::Pattern(next) => pattern = next as usize,
             TesterEvent::Compare(output, point) => {
                 let Some(expected) = set.expected(pattern, point).known() else { continue };

@@ -1,5 +1,7 @@
 //! Which candidates get the one replay of the whole test, which has room for 255.
 
+use rustc_hash::FxHashSet;
+
 use super::candidates::ShiftCandidate;
 use super::fit::{self, FaultFit};
 use super::power_up::fit_levels;
@@ -44,7 +46,11 @@ pub(super) fn select(trials: &mut ReplayTrials, candidates: &[ShiftCandidate], b
 
     selection.candidates = with_power_up_levels(trials, &fits, stage(trials.work));
     selection.candidates.truncate(FAULTY_LANES / 2);
-    selection.candidates.extend(fits.into_iter().map(|fit| fit.candidate));
+    // A fault's second guess at the tester must not take the lane of a fault that has none yet.
+    let mut seen = FxHashSet::default();
+    let (firsts, seconds): (Vec<_>, Vec<_>) =
+        fits.into_iter().map(|fit| fit.candidate).partition(|candidate| seen.insert(candidate.fault));
+    selection.candidates.extend(firsts.into_iter().chain(seconds));
     let (kept, left_out) = selection.candidates.split_at(selection.candidates.len().min(FAULTY_LANES));
     selection.is_incomplete |= left_out.iter().any(|lost| kept.iter().all(|other| other.fault != lost.fault));
     selection.candidates.truncate(FAULTY_LANES);

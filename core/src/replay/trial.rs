@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 
 use super::candidates::ShiftCandidate;
-use super::chip::ReplayedChips;
+use super::chip::{GOOD_LANE, ReplayedChips};
 use super::circuit::WiredCircuit;
 use super::fit::{FaultFit, PinSteadiness, SeenLevel, hopeless_bits};
 use super::values::LaneFaults;
@@ -16,7 +16,6 @@ use crate::evidence::{Evidence, Failure};
 use crate::logic::{Lanes, Trits};
 use crate::stimulus::TesterEvent;
 
-const GOOD_LANE: usize = 0;
 /// The candidates of one replay.
 pub(super) const FAULTY_LANES: usize = Lanes::COUNT - 1;
 /// How many updates of a fit are charged as one gate evaluation.
@@ -115,7 +114,7 @@ impl<'a> ReplayTrials<'a> {
             }
             let mut chips = ReplayedChips::new(self.circuit, &faults);
             for (lane, fit) in (1..).zip(&replay.fits) {
-                chips.low_fill.set(lane, fit.candidate.has_low_fill);
+                chips.guessing.set(lane, fit.candidate.is_guessing);
             }
             replay.outcome.is_partial |= !replay.follow(log, &mut chips, budget);
             replay.work += chips.work();
@@ -181,6 +180,7 @@ impl BatchReplay {
                 TesterEvent::Drive(input, level) => chips.drive(input, level),
                 TesterEvent::Settle if self.is_over(budget, chips.work()) => return false,
                 TesterEvent::Settle => chips.settle(),
+                TesterEvent::SettleAfterFastEdge => chips.settle_after_fast_edge(),
                 TesterEvent::Pattern(next) if next as usize >= log.end => return true,
                 TesterEvent::Pattern(next) => {
                     pattern = next as usize;

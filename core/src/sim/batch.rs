@@ -6,7 +6,7 @@ use super::chains::BrokenChain;
 use super::injected::InjectedEffect;
 use super::sparse_index::SparseIndex;
 use crate::defects::Operand;
-use crate::ids::{NodeId, RegisterId};
+use crate::ids::{NodeId, PointId, RegisterId};
 use crate::logic::{Bit, Lanes, Trits, Value};
 use crate::netlist::{GateClass, Place};
 use crate::patterns::Block;
@@ -96,6 +96,26 @@ impl<'a> Batch<'a> {
     #[inline(always)]
     pub(crate) fn value(&self, slots: &SparseIndex, spot: usize) -> Trits {
         if self.three_valued { self.read(slots, spot) } else { self.read::<Lanes>(slots, spot).into() }
+    }
+
+    /// The value of a point behind a compactor, from the terms that differ from the good chip's.
+    /// `None` for any other point, if a chain is broken, or if a fault has moved an X, which no XOR takes back.
+    #[inline]
+    pub(super) fn compacted_value(&self, slots: &SparseIndex, point: PointId) -> Option<Trits> {
+        let good = self.block.compacted_values.get(point.index()).filter(|_| self.broken.is_empty())?;
+        let mut flipped = Lanes::NONE;
+        for term in self.block.compacted_terms.row(point.index()) {
+            let slot = slots.get(term.spot as usize);
+            if slot == 0 {
+                continue;
+            }
+            let mask = term.mask.map_or(Trits::splat(Bit::One), |mask| self.block.codec_signals()[mask.index()]);
+            if self.three_valued && self.unknown[slot].any() || (mask.unknown & self.ones[slot]).any() {
+                return None;
+            }
+            flipped ^= self.ones[slot] & mask.ones;
+        }
+        Some(good.flipped(flipped))
     }
 
     pub(crate) fn frames(&self) -> usize {

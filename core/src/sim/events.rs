@@ -190,8 +190,8 @@ impl<'a> Kernel<'a> {
             through_broken_chain.unwrap_or_else(|| sent(source))
         };
         for point in self.touched.drain(..) {
-            let seen = batch.block.observe(unrolling, point, |spot| batch.value(&self.slots, spot), delivered);
-            changes.push((point, seen));
+            let in_full = || batch.block.observe(unrolling, point, |spot| batch.value(&self.slots, spot), delivered);
+            changes.push((point, batch.compacted_value(&self.slots, point).unwrap_or_else(in_full)));
             if layout.is_compacted() && layout.is_unload(point) {
                 self.work += layout.registers_of(point).len() as u64 / 4;
             }

@@ -13,6 +13,8 @@ pub enum TesterEvent {
     Drive(InputId, Bit),
     /// It waits for the chip to react.
     Settle,
+    /// The same after an edge of a free-running clock during a shift. A real one has other edges, at other times.
+    SettleAfterFastEdge,
     /// The compares that follow belong to the pattern at this position.
     Pattern(u32),
     /// It compares an output with what that pattern expects at a point.
@@ -35,6 +37,13 @@ pub struct TesterScript {
 }
 
 impl TesterScript {
+    /// Whether a replay must guess at the tester: at the level of an open input, or at the rate of a fast clock.
+    pub(crate) fn leaves_room_for_guesses(&self) -> bool {
+        let is_open =
+            |event: &TesterEvent| matches!(event, TesterEvent::Drive(_, Bit::X) | TesterEvent::SettleAfterFastEdge);
+        self.setup.iter().chain(&self.events).any(is_open)
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         size_of_val(&self.setup[..]) + size_of_val(&self.events[..])
     }

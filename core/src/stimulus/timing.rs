@@ -14,12 +14,15 @@ pub struct Timing {
     pub continues_cycle: bool,
     /// What ends the frame.
     pub pulse: Pulse,
+    /// Frames before it are [left out](crate::PatternSet::folded). After the netlist's inputs it then has one for each
+    /// register, and those of the clock controller hold what these say.
+    pub(crate) is_folded: bool,
 }
 
 impl Timing {
     /// A frame that starts a cycle, and at whose end every register captures.
     pub const fn new(at_speed: bool, strobe: bool) -> Timing {
-        Timing { at_speed, strobe, continues_cycle: false, pulse: Pulse::CAPTURE }
+        Timing { at_speed, strobe, continues_cycle: false, pulse: Pulse::CAPTURE, is_folded: false }
     }
 }
 

@@ -10,7 +10,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::pattern::TesterBit;
 use super::timing::{Pulse, Timing};
-use crate::ids::{NodeId, OutputId, PointId, RegisterId};
+use crate::ids::{InputId, NodeId, OutputId, PointId, RegisterId};
 use crate::logic::Bit;
 use crate::netlist::{Netlist, Terminal};
 use crate::scan::{Point, ScanLayout};
@@ -111,6 +111,10 @@ impl<'a> Unrolling<'a> {
     /// What a register holds during a frame. The frame after the last is the unload.
     #[inline]
     pub(crate) fn state(self, frame: usize, mut register: RegisterId) -> Driver {
+        if self.timings.get(frame).is_some_and(|timing| timing.is_folded) && self.is_in_clock_controller(register) {
+            let input = InputId::new(self.netlist.inputs().len() + register.index());
+            return Driver { origin: Origin::Tester(TesterBit::Input { frame, input }), inverted: false };
+        }
         let mut inverted = false;
         for frame in (0..frame).rev() {
             let origin = match self.transfer(frame, register) {
@@ -125,6 +129,17 @@ impl<'a> Unrolling<'a> {
             return Driver { origin, inverted };
         }
         Driver { origin: Origin::Loaded(register), inverted }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_in_clock_controller(self, register: RegisterId) -> bool {
+        self.layout.is_in_clock_controller(self.netlist.registers()[register.index()].present)
+    }
+
+    /// Whether the clock controller's state is given, so that a fault there cannot be simulated.
+    #[inline(always)]
+    pub(crate) fn is_folded(self) -> bool {
+        self.timings.first().is_some_and(|timing| timing.is_folded)
     }
 
     /// What a register holds when the unload starts.
@@ -237,9 +252,14 @@ impl<'a> Unrolling<'a> {
         if self.timings[frame].at_speed { self.previous_cycle(frame) } else { None }
     }
 
-    /// Whether transition faults act in any frame.
+    /// The first frame in which transition faults act.
+    pub(crate) fn first_at_speed(self) -> Option<usize> {
+        (0..self.frames()).find(|&frame| self.launch(frame).is_some())
+    }
+
+    /// Whether they act in any frame.
     pub(crate) fn has_launch(self) -> bool {
-        (0..self.frames()).any(|frame| self.launch(frame).is_some())
+        self.first_at_speed().is_some()
     }
 }
 

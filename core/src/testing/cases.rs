@@ -110,7 +110,8 @@ fn any_timing() -> impl Strategy<Value = Timing> {
     (any::<[bool; 2]>(), [0..4u8, 0..4u8], 0..2 * DOMAINS).prop_map(|([at_speed, strobe], [step, shift], idle)| {
         let idle_domain = idle.checked_sub(DOMAINS).map(DomainId::new);
         let idle_domains = idle_domain.map_or(DomainSet::NONE, |domain| DomainSet::NONE.with(domain));
-        Timing { at_speed, strobe, continues_cycle: step == 3, pulse: Pulse { scan_enable: shift == 3, idle_domains } }
+        let pulse = Pulse { scan_enable: shift == 3, idle_domains };
+        Timing { continues_cycle: step == 3, pulse, ..Timing::new(at_speed, strobe) }
     })
 }
 

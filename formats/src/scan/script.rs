@@ -9,7 +9,7 @@ use super::procedure::TracedProcedure;
 use super::structure::ScanStructure;
 use super::tester::{PinStep, PortAspect, VirtualTester, bit, keep_shared_levels, without_variables};
 use crate::test_program::{
-    AFTER_SHIFT, BEFORE_SHIFT, FLOATING, PinLevel, SHIFT, ScanOperation, TesterCycle, UNKNOWN, VARIABLE,
+    AFTER_SHIFT, BEFORE_SHIFT, FLOATING, PinLevel, SHIFT, ScanOperation, SignalId, TesterCycle, UNKNOWN, VARIABLE,
 };
 
 /// The most events, which take 12 bytes each.
@@ -129,7 +129,7 @@ impl<'a> ScriptRecorder<'a> {
                     for (signal, &level) in step.levels.iter().enumerate() {
                         self.drive(signal, level);
                     }
-                    self.settle()?;
+                    self.settle(TesterEvent::Settle)?;
                     for compare in &step.strobes {
                         self.compare(pattern, compare.output, Point::Output { output: compare.output, strobe });
                     }
@@ -162,6 +162,8 @@ impl<'a> ScriptRecorder<'a> {
                         let lane = procedure.lane_of(signal)?;
                         Some((lane, taken[lane] + usize::from(level.checked_sub(VARIABLE)?)))
                     };
+                    let moves = |&clock: &SignalId| self.levels[clock as usize] != step.levels[clock as usize];
+                    let is_fast_edge = phase == SHIFT && self.tester.fast_clocks.signals.iter().any(moves);
                     for &signal in if round == 0 { &all_signals } else { &moving_signals } {
                         let mut level = step.levels[signal];
                         if level >= VARIABLE {
@@ -171,7 +173,7 @@ impl<'a> ScriptRecorder<'a> {
                         }
                         self.drive(signal, level);
                     }
-                    self.settle()?;
+                    self.settle(if is_fast_edge { TesterEvent::SettleAfterFastEdge } else { TesterEvent::Settle })?;
                     for compare in &step.strobes {
                         if let Some((lane, at)) = character(compare.signal, compare.expected)
                             && let Some(pin) = pin_of_lane[lane]
@@ -199,9 +201,9 @@ impl<'a> ScriptRecorder<'a> {
         self.events.extend(inputs.is_driven.map(|input| TesterEvent::Drive(input, Bit::from(level != FLOATING))));
     }
 
-    fn settle(&mut self) -> Option<()> {
+    fn settle(&mut self, event: TesterEvent) -> Option<()> {
         if matches!(self.events.last(), Some(TesterEvent::Drive(..))) {
-            self.events.push(TesterEvent::Settle);
+            self.events.push(event);
         }
         self.register_steps += self.tester.netlist.registers().len();
         let has_room = self.events.len() < MOST_EVENTS

@@ -352,3 +352,18 @@ fn control_faults_of_the_independent_tester_are_located() {
         }
     }
 }
+
+/// A reset that a flip-flop ends at a clock edge, a dead fast clock, and one that gives a single pulse. Each gives the
+/// same log as something else: another pin of the multiplexer, logic in the controller, or many slow cells.
+#[test]
+#[ignore = "needs ../shared and Python"]
+fn a_control_fault_is_listed_beside_those_that_give_the_same_log() {
+    let (design, patterns) = sample_set("pll_dftmax");
+    let stil = shared().join("data/vendor/fifo_occ/pll_compressed.stil.gz");
+    for fault in ["sync_rst_r/U5/S sa0", "occ_rclk/U1/A2 sa1", "occ_rclk/fast_clk_clkgt/U2/A2 sa1"] {
+        let text = output_of(scan_dies().args(["tester", "pll_dftmax", "--fault", fault]).arg(&stil));
+        let found = brief_diagnosis(&patterns, resolve(&patterns, text).unwrap().log, 60_000_000);
+        let listed = suspects(&design, &found);
+        assert!(found.status() == Status::Explained && listed.contains(&fault.into()), "{fault}: {listed:?}");
+    }
+}

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use faultline_core::{Fault, Kind, PatternSet, SiteId, inject};
 use faultline_formats::{Design, PatternOptions, PatternSource, Patterns, Source, included_files};
 
 use crate::common::shared;
@@ -108,4 +109,31 @@ fn fast_clocks_are_found_without_clock_structures() {
     let patterns = sample.read(text.replace(" PLL ", " Reference ").as_bytes());
     assert_eq!(patterns.check().mismatches, 0);
     assert!(patterns.scan_features()[0].contains("free-running wclk, rclk,"), "{:?}", patterns.scan_features());
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn folded_patterns_fail_as_the_whole_ones_do() {
+    for name in ["pll", "pll_dftmax"] {
+        let sample = SampleSet::new(name);
+        let patterns = sample.read(&sample.text());
+        let whole = patterns.set();
+        let folded = whole.folded().unwrap();
+        let frames = |set: &PatternSet| (0..set.len()).map(|pattern| set.timings(pattern).len()).sum::<usize>();
+        assert!(10 * frames(folded) < frames(whole), "{} of {}", frames(folded), frames(whole));
+
+        let netlist = whole.netlist();
+        let mut failing = 0;
+        for site in (0..netlist.logic_sites().len()).step_by(13).map(SiteId::new) {
+            let pin = netlist.site_name(site);
+            let is_data_pin = ["/D", "/I0", "/I1", "/B1"].iter().any(|end| pin.ends_with(end));
+            let kinds = if is_data_pin { &[Kind::SlowToRise, Kind::StuckAt1][..] } else { &[Kind::SlowToFall] };
+            for &kind in kinds.iter().filter(|_| !pin.starts_with("occ_") && !pin.starts_with("snps_clk_chain")) {
+                let failures = inject(whole, &[Fault::new(site, kind)]).unwrap();
+                failing += usize::from(!failures.is_empty());
+                assert_eq!(inject(folded, &[Fault::new(site, kind)]).unwrap(), failures, "{pin} {kind:?}");
+            }
+        }
+        assert!(failing > 100, "{failing}");
+    }
 }

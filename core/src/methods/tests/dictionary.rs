@@ -2,7 +2,8 @@
 
 use super::*;
 use crate::die::Die;
-use crate::methods::dictionary::FaultDictionary;
+use crate::methods::dictionary::{FaultDictionary, ResponseDictionary};
+use crate::methods::gains::GainQuery;
 use crate::testing::random::{detected_faults, wide_logic};
 
 /// A die whose failures reach most of the design, on a set that no die has used yet.
@@ -13,8 +14,8 @@ fn die_on_a_fresh_set() -> [Evidence; 1] {
     [Evidence::new(set, FailLog::new(failures))]
 }
 
-fn dictionary(evidence: &[Evidence], allowance: u64, cancel: &Cancel) -> Option<Arc<FaultDictionary>> {
-    FaultDictionary::shared(&Die::new(evidence).unwrap(), allowance, cancel)
+fn dictionary(evidence: &[Evidence], allowance: u64, cancel: &Cancel) -> Option<Arc<ResponseDictionary>> {
+    ResponseDictionary::shared(&Die::new(evidence).unwrap(), allowance, cancel)
 }
 
 #[test]
@@ -55,4 +56,28 @@ fn an_answer_is_the_same_whatever_dies_came_before() {
         assert_eq!(diagnose(&used, &options, &cancel), diagnose(&die_on_a_fresh_set(), &options, &cancel), "{budget}");
     }
     assert!(used[0].patterns.bytes() > cold_bytes, "no diagnosis built the dictionary");
+}
+
+#[test]
+fn the_best_gains_are_those_of_simulating_every_fault() {
+    let evidence = die_on_a_fresh_set();
+    let mut die = Die::new(&evidence).unwrap();
+    let dictionary = FaultDictionary::shared(&die, u64::MAX, &Cancel::default()).unwrap();
+    let sites = (0..die.netlist().logic_sites().len()).map(crate::SiteId::new);
+    let mut gains = std::collections::BTreeMap::new();
+    for fault in sites.flat_map(|site| [false, true].map(|level| Fault::new(site, Kind::stuck_at(level)))) {
+        let score = die.score(&fault.into());
+        gains.insert(fault, score.fixed - score.broken);
+    }
+    let highest = *gains.values().max().unwrap();
+    for (most_faults, least_gain, range) in [(1, 1, 1), (9, 1, 1000), (9999, 5, 1000), (9999, 1, 3)] {
+        let query = GainQuery { most_faults, least_gain, range };
+        let mut found: Vec<i64> = dictionary.gains.best(&die, query, |_| true).iter().map(|it| gains[it]).collect();
+        let is_full = found.len() == most_faults;
+        let floor = if is_full { found[most_faults - 1] } else { least_gain.max(highest / range) };
+        // Faults that act alike are listed once, so only the different gains can be compared.
+        let expected: std::collections::BTreeSet<i64> = gains.values().copied().filter(|&it| it >= floor).collect();
+        found.dedup();
+        assert!(found[0] == highest && found.iter().eq(expected.iter().rev()), "{found:?}, {expected:?}");
+    }
 }

@@ -17,6 +17,8 @@ const STUCK_CHAIN_CELLS: usize = 4;
 const STUCK_CHAIN_SIGMAS: f64 = 2.5;
 /// Chains that a decompressor loads alike can share a sign, so more than the clearest are simulated.
 const STUCK_CHAINS_TRIED: usize = 6;
+/// How often a passing chain test must show a level. In one pattern, the spoiled bits of a stuck chain could cancel.
+const SHIFTED_OBSERVATIONS: u32 = 2;
 
 /// How many observations of a cell were made while it held one level, and how many of those are wrong.
 #[derive(Clone, Copy, Default)]
@@ -34,6 +36,7 @@ pub(super) fn stuck_chains(layout: &ScanLayout, logs: &[&BatchLog]) -> Vec<Chain
         return Vec::new();
     }
     let overall_share = wrong as f64 / observations.max(1) as f64;
+    let chain_tests: Vec<&BatchLog> = logs.iter().copied().filter(|log| log.is_chain_test()).collect();
     let mut signs = Vec::new();
     for (chain, cells) in layout.chains().iter().map(|chain| &chain.cells).enumerate() {
         let first_cells: Vec<_> =
@@ -43,13 +46,19 @@ pub(super) fn stuck_chains(layout: &ScanLayout, logs: &[&BatchLog]) -> Vec<Chain
                 .iter()
                 .map(|shares| contrast(shares[usize::from(!level)], shares[usize::from(level)], overall_share));
             let strength = strengths.fold(0.0, f64::max);
-            if strength >= STUCK_CHAIN_SIGMAS {
+            if strength >= STUCK_CHAIN_SIGMAS && !has_shifted(layout, &chain_tests, cells[0], !level) {
                 signs.push((strength, ChainSymptom { chain, kind: Kind::chain_stuck_at(level) }));
             }
         }
     }
     signs.sort_by(|a, b| b.0.total_cmp(&a.0));
     signs.into_iter().take(STUCK_CHAINS_TRIED).map(|(_, symptom)| symptom).collect()
+}
+
+/// Whether the chain tests show that a level has gone through a whole chain, by way of its first cell.
+fn has_shifted(layout: &ScanLayout, chain_tests: &[&BatchLog], first_cell: ScanCell, level: bool) -> bool {
+    chain_tests.iter().all(|log| log.wrong().next().is_none())
+        && wrong_shares(layout, chain_tests, first_cell)[usize::from(level)].observed >= SHIFTED_OBSERVATIONS
 }
 
 /// By the level that the cell holds, as the chain's end sees it.
