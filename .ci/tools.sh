@@ -9,7 +9,7 @@ export PATH="$tools/python/bin:$PATH:/usr/sbin:$tools/conda/bin"
 debian=(g++:g++ ccache:ccache python3:python3 openssl:openssl curl:curl nats-server:nats-server iverilog:iverilog
   chromium:chromium node:nodejs npm:npm systemd-analyze:systemd ngspice:ngspice)
 conda=(buf:buf grpcurl:grpcurl docker-compose:docker-compose kustomize:kustomize)
-pypi=(ruff mypy grpcio grpcio-tools kubernetes-validate)
+pypi=(ruff mypy grpcio grpcio-tools kubernetes-validate klayout)
 
 missing() {
   for pair in "$@"; do

@@ -60,7 +60,7 @@ fn a_campaign_depends_on_its_seed_and_not_on_the_threads() {
     assert_eq!(faults("--threads 1"), faults("--threads 3"));
     assert_ne!(faults(""), faults("--seed 2"));
     let table = on_alu("campaign", "--dies 3 --method auto,obo").ok().stdout;
-    assert!(["obo", "top_hit", "auto's confidence"].iter().all(|word| table.contains(word)), "{table}");
+    assert!(["obo", "top_hit", "misled", "mean confidence"].iter().all(|word| table.contains(word)), "{table}");
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn cut_logs_of_several_pattern_sets_are_written_as_one_die() {
 
 #[test]
 fn a_campaign_that_cannot_run_says_why() {
-    on_alu("campaign", "--kind open").fails(2, "`open` is no kind of defect");
+    on_alu("campaign", "--kind rust").fails(2, "`rust` is no kind of defect");
     on_alu("campaign", "--drop 5").fails(2, "below 1");
     on_alu("campaign", "--faults 256").fails(1, "too few such defects");
 }
@@ -98,6 +98,8 @@ fn the_papers_examples_run_from_files() {
     let log = scratch.write("log", on_mux(&["inject", "--format", "ntu", "--fault", "c->g sa1"]).ok().stdout);
     for method in ["auto", "weighted", "obo", "dsie"] {
         let report = on_mux(&["diagnose", "--grouped", "--method", method, &log]).ok().stdout;
-        assert!(report.contains(" c g GI SA1, groupID=1,") && !report.contains("groupID=2"), "{method}: {report}");
+        // `auto` also ranks the erratic sites that could give this log.
+        let mut stuck = report.lines().filter(|line| line.contains(" SA"));
+        assert!(report.contains(" c g GI SA1,") && stuck.all(|line| line.contains("groupID=1,")), "{method}: {report}");
     }
 }

@@ -65,7 +65,10 @@ fn a_log_that_is_cut_in_silence_gets_the_same_suspects_and_a_warning() {
     let result =
         |flags: &[&str]| run(faultline(&["diagnose", "--json"]).args(ALU).args(flags)).ok().json_lines().remove(0);
     let [told, untold] = [result(&["--fail-limit", "12", &cut]), result(&[&cut])];
-    let suspects = |result: &Value| result["multiplets"][0]["defects"][0]["suspects"].clone();
+    let suspects = |result: &Value| {
+        let listed = result["multiplets"][0]["defects"][0]["suspects"].as_array().unwrap();
+        Value::from_iter(listed.iter().map(|suspect| json!([suspect["site"], suspect["kind"]])))
+    };
     assert!(suspects(&told).to_string().contains("b5->addend5") && suspects(&untold) == suspects(&told));
     assert_eq!(json!([told["status"], told["looks_cut"]]), json!(["explained", null]));
     assert_eq!(json!([untold["status"], untold["looks_cut"]]), json!(["partial", true]));

@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::Result;
 use faultline_client::{File, PatternFiles};
-use faultline_formats::{Source, included_files, limits::INCLUDES};
+use faultline_formats::{PACKED_EXTENSIONS, Source, included_files, limits::INCLUDES};
 
 /// Each pattern file with those that it includes. A file that another includes is no pattern set of its own.
 pub(crate) async fn pattern_files(paths: &[PathBuf]) -> Result<Vec<PatternFiles>> {
@@ -47,7 +47,9 @@ async fn read_with_includes(path: &Path, given: &[PathBuf], included: &mut HashS
 /// Looks only among the files that were given and below the pattern file's folder, so that a pattern file cannot
 /// have any other file of this machine sent to a server.
 fn find(name: &str, includer: &Path, given: &[PathBuf]) -> Option<PathBuf> {
-    let spellings = |name: &str| [name.to_owned(), format!("{name}.gz")];
+    let spellings = |name: &str| -> Vec<String> {
+        [""].iter().chain(&PACKED_EXTENSIONS).map(|ending| format!("{name}{ending}")).collect()
+    };
     let base_name = name.rsplit(['/', '\\']).next()?;
     let is_below = Path::new(name).components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
 
@@ -58,8 +60,8 @@ fn find(name: &str, includer: &Path, given: &[PathBuf]) -> Option<PathBuf> {
         }
     }
     if is_below {
-        candidates.extend(spellings(name).map(|spelling| includer.with_file_name(spelling)));
+        candidates.extend(spellings(name).iter().map(|spelling| includer.with_file_name(spelling)));
     }
-    candidates.extend(spellings(base_name).map(|spelling| includer.with_file_name(spelling)));
+    candidates.extend(spellings(base_name).iter().map(|spelling| includer.with_file_name(spelling)));
     candidates.into_iter().find(|path| path.is_file())
 }

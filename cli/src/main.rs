@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod download;
 mod exit;
 mod generated;
 mod includes;

@@ -22,6 +22,16 @@ pub struct DesignFiles {
     pub libraries: Vec<File>,
     /// The pairs of nets that a bridge could join.
     pub neighbours: Option<File>,
+    /// The delays of the cells and wires.
+    pub sdf: Option<File>,
+    /// With `sdf`, the time from launch to capture in at-speed patterns. By default, that of the longest path.
+    pub clock_period_ns: Option<f64>,
+    /// With `def`, the technology and the cells' outlines and pins.
+    pub lefs: Vec<File>,
+    /// The placed and routed layout.
+    pub def: Option<File>,
+    /// The cells' transistors as SPICE or CDL, or their defects as UDFM.
+    pub spice: Vec<File>,
 }
 
 /// The server's answer to the upload of a design.
@@ -75,8 +85,14 @@ impl Client {
         chunks.extend(files.netlists.into_iter().flat_map(File::chunks).map(Chunk::Netlist));
         chunks.extend(files.libraries.into_iter().flat_map(File::chunks).map(Chunk::Library));
         chunks.extend(files.neighbours.into_iter().flat_map(File::chunks).map(Chunk::Neighbours));
+        chunks.extend(files.sdf.into_iter().flat_map(File::chunks).map(Chunk::Sdf));
+        chunks.extend(files.lefs.into_iter().flat_map(File::chunks).map(Chunk::Lef));
+        chunks.extend(files.def.into_iter().flat_map(File::chunks).map(Chunk::Def));
+        chunks.extend(files.spice.into_iter().flat_map(File::chunks).map(Chunk::Spice));
 
-        let mut requests = vec![pb::UploadDesignRequest { name: files.name, top: files.top, chunk: None }];
+        let clock_period_ns = files.clock_period_ns.unwrap_or(0.0);
+        let mut requests =
+            vec![pb::UploadDesignRequest { name: files.name, top: files.top, clock_period_ns, chunk: None }];
         for chunk in chunks {
             requests.push(pb::UploadDesignRequest { chunk: Some(chunk), ..Default::default() });
         }

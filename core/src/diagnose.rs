@@ -73,7 +73,7 @@ fn run_method(die: Die, options: &Options, cancel: &Cancel) -> Diagnosis {
 }
 
 fn auto(mut search: Search) -> Diagnosis {
-    if !search.options.plain_only {
+    if !search.options.plain_only && !search.options.faults_only {
         search.vocabulary = Vocabulary::Mechanisms;
     }
     let mut diagnosis = search_or_replay(search);

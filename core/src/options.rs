@@ -92,6 +92,9 @@ pub struct Options {
     /// For the benchmark of what the other kinds cost: `auto` looks for stuck-at and transition faults alone.
     #[doc(hidden)]
     pub plain_only: bool,
+    /// For telling versions of the patterns apart: `auto` weighs no mechanism beyond the fault models.
+    #[doc(hidden)]
+    pub faults_only: bool,
 }
 
 impl Default for Options {
@@ -106,6 +109,7 @@ impl Default for Options {
             delays: None,
             clock_period: None,
             plain_only: false,
+            faults_only: false,
         }
     }
 }

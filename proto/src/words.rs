@@ -55,14 +55,14 @@ impl Bar {
 }
 
 impl ExportFormat {
-    /// The format that has this word: `csv` or `parquet`.
+    /// The format that has this word: `csv`, `parquet` or `lyrdb`.
     pub fn from_word(word: &str) -> Option<Self> {
         Self::from_str_name(&name_of(word, "EXPORT_FORMAT_"))
     }
 }
 
 impl ExportRows {
-    /// The rows that have this word: `suspects` or `dies`.
+    /// The rows that have this word: `suspects`, `dies` or `locations`.
     pub fn from_word(word: &str) -> Option<Self> {
         Self::from_str_name(&name_of(word, "EXPORT_ROWS_"))
     }

@@ -1,5 +1,7 @@
 //! The names that callers give to files, designs, lots and the like.
 
+use faultline_formats::PACKED_EXTENSIONS;
+
 use crate::error::{Error, Result};
 
 /// Names are copied into many records and messages, which must stay small.
@@ -18,8 +20,17 @@ pub(crate) fn base_name(path: &str) -> &str {
     path.rsplit(['/', '\\']).next().unwrap_or(path)
 }
 
-/// The same without `.gz` and one more extension.
+/// The same without an ending such as `.gz`, and without one more extension.
 pub(crate) fn stem(path: &str) -> &str {
-    let name = base_name(path).trim_end_matches(".gz");
+    let name = base_name(path);
+    let name = PACKED_EXTENSIONS.iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name);
     name.rsplit_once('.').map_or(name, |(stem, _)| stem)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_packed_file_has_the_stem_of_its_content() {
+        assert_eq!(["a/p.stil", "p.stil.gz", "p.stil.bz2", "p.stil.xz", "a\\p.stil.zip"].map(super::stem), ["p"; 5]);
+    }
 }

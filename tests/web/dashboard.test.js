@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { binary, faultline, open, root, scratch, serve, settled, start } from "./harness.js";
@@ -226,6 +226,81 @@ test("a die's page shows the rounds of its adaptive session", async (t) => {
     patterns.map(Number).reduce((sum, count) => sum + count),
     result.patterns_applied,
   );
+});
+
+test("a die's page draws its suspects on the layout, with layers, zoom and a scale bar", async (t) => {
+  const { url } = await serve();
+  const routed = (name) => join(root, "tests/routed", name);
+  const page = await open(t, `${url}/#/upload`);
+  const files = [
+    ["Netlist", "--netlist", "rows.v"],
+    ["Cell libraries", "--library", "cells.lib"],
+    ["Patterns", "--patterns", "rows.patterns"],
+    ["Layout", "--def", "rows.def"],
+    ["LEF files", "--lef", "cells.lef"],
+    ["Transistors", "--spice", "cells.sp"],
+    ["Delays", "--sdf", "rows.sdf"],
+  ];
+  for (const [label, , name] of files) await page.getByLabel(label, { exact: true }).setInputFiles(routed(name));
+  await page.getByLabel("Clock period").fill("2");
+  await page.getByRole("button", { name: "Upload design" }).click();
+  await page.getByText("Stored rows: 6 cells").waitFor();
+
+  const design = ["--server", url, "--clock-period", "2", ...files.flatMap(([, flag, name]) => [flag, routed(name)])];
+  const showDie = async (fault) => {
+    const log = join(scratch, "routed.csv");
+    writeFileSync(log, faultline(["inject", ...design, "--fault", fault]) + "\n");
+    const result = JSON.parse(faultline(["diagnose", "--json", ...design, log]));
+    await page.goto(`${url}/#/die/${result.id}`);
+    return result.multiplets[0].defects[0];
+  };
+  const [suspect] = (await showDie("g0/Y dom g2/Y")).suspects;
+  assert.equal(faultline(["designs", "--json", "--server", url]).split("\n").length, 1, "the page made another design");
+  const card = region(page, "On the layout");
+  const still = () => card.locator("[aria-busy]").waitFor({ state: "detached" });
+  await card.getByRole("button", { name: "Show location 1", exact: true }).click();
+  await still();
+  await settled(page, "layout");
+
+  // Measured on the screen against the scale bar, the marker is as long as the result says.
+  const [x0, , x1] = suspect.locations[0].box;
+  const onScreen = (selector) =>
+    card.locator(selector).evaluate((it) => {
+      const { x, y, width, height } = it.getBBox();
+      const matrix = it.getScreenCTM();
+      return { width: width * matrix.a, y: new DOMPoint(x, y + height / 2).matrixTransform(matrix).y };
+    });
+  const markerPixels = async () => {
+    const [marker, bar] = [await onScreen(".place.chosen"), await onScreen(".scale-bar path")];
+    const microns = parseFloat(await card.locator(".scale-bar text").textContent());
+    assert(Math.abs((marker.width / bar.width) * microns - (x1 - x0)) < 0.01);
+    return marker.width;
+  };
+  const near = await markerPixels();
+  await card.getByRole("button", { name: "Zoom out" }).click();
+  assert(Math.abs((await markerPixels()) - near / 2) < 0.1);
+  await card.getByRole("application").press("+");
+  assert(Math.abs((await markerPixels()) - near) < 0.1);
+  await card.getByRole("button", { name: "Whole layout" }).click();
+  await still();
+  assert((await onScreen(".place.chosen")).y > (await onScreen(".outline")).y, "y must grow upwards");
+  assert.equal((await card.locator("path.cells").getAttribute("d")).match(/M/g).length, 6);
+
+  assert.equal(await card.locator("path.wires").count(), 3);
+  await card.getByLabel("met2").uncheck();
+  assert.deepEqual([await card.locator("path.wires").count(), await card.locator(".place.chosen").count()], [2, 0]);
+  const [download] = await Promise.all([page.waitForEvent("download"), card.getByText("KLayout markers").click()]);
+  assert.match(readFileSync(await download.path(), "utf8"), new RegExp(`box: \\(${x0},`));
+
+  const stuck = await showDie("g0/A sa1");
+  const defect = region(page, "Defect 1");
+  await defect.getByText(stuck.suspects.find((it) => it.internal).internal, { exact: true }).waitFor();
+  assert.equal(await defect.locator("td").first().innerText(), `${Math.floor(100 * stuck.suspects[0].share + 1e-6)}%`);
+  const { least_ns } = (await showDie("g0/Y str")).suspects[0].extra_delay;
+  await defect
+    .getByText(`late by ${least_ns.toFixed(2)} ns or more`)
+    .first()
+    .waitFor();
 });
 
 test("a server with tokens asks for one, and shows only what it covers", async (t) => {

@@ -88,7 +88,8 @@ impl ListedDies {
             for suspects in defects(die) {
                 for suspect in suspects.iter().filter(|it| kinds.is_empty() || kinds.contains(&it.kind)) {
                     let bar = expected.entry(name_in(by, suspect).into()).or_default();
-                    bar.shares += 1.0 / suspects.len() as f64;
+                    let total: f64 = suspects.iter().map(|it| it.share.unwrap_or(1.0)).sum();
+                    bar.shares += suspect.share.unwrap_or(1.0) / total;
                     bar.diagnosis_ids.insert(&die.id);
                 }
             }

@@ -1,7 +1,5 @@
 //! Every query, under filters and through changes to the store.
 
-use std::collections::BTreeSet;
-
 use faultline_client::File;
 use faultline_client::v1::{self as pb, DiagnosisStatus};
 
@@ -37,7 +35,7 @@ fn tagged(source: &str) -> pb::DiagnosisFilter {
     pb::DiagnosisFilter { tags: [("source".into(), source.into())].into(), ..Default::default() }
 }
 
-/// The lab gets dies that name the site, with the fewest places to look at first.
+/// The lab gets dies that name the site, those where it is likeliest first.
 async fn check_lab_picks(server: &Server, site: &str) {
     let client = server.client().await;
     let request = pb::PickLabDiesRequest { filter: Some(tagged("simulation")), bar: site_bar(site), limit: 5 };
@@ -45,8 +43,7 @@ async fn check_lab_picks(server: &Server, site: &str) {
     let naming: Vec<_> = server.diagnoses().await.into_iter().filter(|die| names_site(die, site)).collect();
     assert_eq!((lab.picks.len(), lab.named), (5, naming.len() as u64));
     let worth = |defect: &pb::Defect| {
-        let places: BTreeSet<_> = defect.suspects.iter().map(|it| (&it.site, &it.other)).collect();
-        defect.confidence / places.len() as f64
+        defect.suspects.iter().filter(|it| it.site == site && it.other.is_empty()).map(|it| it.share()).sum::<f64>()
     };
     let all_defects = naming.iter().flat_map(|die| &die.report.as_ref().unwrap().multiplets[0].defects);
     let best = all_defects.filter(|it| it.suspects.iter().any(|it| it.site == site)).map(worth).fold(0.0, f64::max);
@@ -154,7 +151,7 @@ fn a_bad_parameter_is_refused_by_name() {
         ("dies?bar=G17", 400, "BY:NAME"),
         ("dies?page_token=x", 400, "page token"),
         ("systematic?significance=NaN", 400, "significance"),
-        ("export?format=xlsx", 400, "csv or parquet"),
+        ("export?format=xlsx", 400, "csv, parquet or lyrdb"),
     ];
     for (route, status, cause) in refusals {
         let answer = server.http("GET", &format!("/api/v1/yield/{route}"), "");

@@ -1,6 +1,6 @@
 //! The flags that name a design, and the upload of its files.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use faultline_client::{Client, DesignFiles, File, PatternFiles, UploadedDesign, v1 as pb};
@@ -27,6 +27,21 @@ pub(crate) struct DesignArgs {
     /// The pairs of nets that a bridge could join: CSV, or SPEF
     #[arg(long, value_name = "FILE", requires = "netlist", alias = "neighbors")]
     neighbours: Option<PathBuf>,
+    /// The delays of the cells and wires, which rank the suspects of a late transition and bound its extra delay
+    #[arg(long, value_name = "FILE", requires = "netlist")]
+    sdf: Option<PathBuf>,
+    /// The time from launch to capture in at-speed patterns, in ns. By default, that of the longest path
+    #[arg(long, value_name = "NS", requires = "sdf", value_parser = nanoseconds)]
+    clock_period: Option<f64>,
+    /// A LEF file of the layout: its technology, or its cells. It may repeat
+    #[arg(long, value_name = "FILE", requires = "def")]
+    lef: Vec<PathBuf>,
+    /// The placed and routed layout, which gives each suspect its layers and coordinates
+    #[arg(long, value_name = "FILE", requires_all = ["netlist", "lef"])]
+    def: Option<PathBuf>,
+    /// The cells' transistors as SPICE or CDL, or their defects as UDFM, to name defects inside cells. It may repeat
+    #[arg(long, value_name = "FILE", requires = "netlist", visible_alias = "udfm")]
+    spice: Vec<PathBuf>,
     /// A pattern file. It may repeat. The files that a STIL file includes must lie beside it, or be given too
     #[arg(long, value_name = "FILE")]
     patterns: Vec<PathBuf>,
@@ -52,8 +67,15 @@ pub(crate) struct DesignSelection {
     pub(crate) pattern_sets: Vec<String>,
 }
 
+pub(crate) struct CheckedDesign {
+    pub(crate) design: pb::Design,
+    pub(crate) sets: Vec<pb::PatternSet>,
+}
+
 struct FinishedUpload {
     target: DesignSelection,
+    /// The design that `--netlist` gave.
+    new_design: Option<pb::Design>,
     /// The sets that `--patterns` gave.
     new_sets: Vec<pb::PatternSet>,
 }
@@ -79,11 +101,16 @@ impl DesignArgs {
         Ok(self.upload_files(service, Some(protocol), false).await?.target)
     }
 
-    /// The pattern sets with their checks, also those that show the model to be wrong and so are not stored.
-    pub(crate) async fn checked_sets(&self, service: &Service) -> Result<Vec<pb::PatternSet>> {
+    /// The design and its pattern sets with their checks, also if they show the model to be wrong and so are not stored.
+    pub(crate) async fn check(&self, service: &Service) -> Result<CheckedDesign> {
         self.check_patterns_are_given(service)?;
-        let FinishedUpload { target, new_sets } = self.upload_files(service, None, true).await?;
-        if new_sets.is_empty() { target.fetch_pattern_sets(&service.client).await } else { Ok(new_sets) }
+        let FinishedUpload { target, new_design, new_sets } = self.upload_files(service, None, true).await?;
+        let design = match new_design {
+            Some(design) => design,
+            None => target.fetch_design(&service.client).await?,
+        };
+        let sets = if new_sets.is_empty() { target.fetch_pattern_sets(&service.client).await? } else { new_sets };
+        Ok(CheckedDesign { design, sets })
     }
 
     fn check_patterns_are_given(&self, service: &Service) -> Result<()> {
@@ -105,10 +132,12 @@ impl DesignArgs {
         }
         let mut design = self.design.clone().unwrap_or_default();
         let mut is_new = false;
+        let mut new_design = None;
         if !self.netlist.is_empty() {
             let uploaded = self.upload_design(&service.client).await?;
             design = uploaded.id;
             is_new = uploaded.is_new;
+            new_design = Some(uploaded.design);
         }
         let new_sets = self.upload_patterns(&service.client, &design, protocol, report_wrong_model).await;
         let are_patterns_accepted = new_sets.as_ref().is_ok_and(|sets| !sets.iter().any(shows_wrong_model));
@@ -121,7 +150,7 @@ impl DesignArgs {
         let new_sets = new_sets?;
         let mut pattern_sets = self.pattern_set.clone();
         pattern_sets.extend(new_sets.iter().map(|set| set.id.clone()));
-        Ok(FinishedUpload { target: DesignSelection { design, pattern_sets }, new_sets })
+        Ok(FinishedUpload { target: DesignSelection { design, pattern_sets }, new_design, new_sets })
     }
 
     async fn upload_design(&self, client: &Client) -> Result<UploadedDesign> {
@@ -148,9 +177,7 @@ impl DesignArgs {
         for mut files in given.into_iter().chain(protocol.map(PatternFiles::from)) {
             files.at_speed_tables.clone_from(&self.at_speed_table);
             files.report_wrong_model = report_wrong_model;
-            if let Some(path) = &self.mask {
-                files.mask = Some(File::read(path).await?);
-            }
+            files.mask = read_if_given(self.mask.as_deref()).await?;
             let progress = Progress::spinner("simulating the patterns");
             let set = client.upload_pattern_set(design, files).await?;
             drop(progress);
@@ -166,11 +193,24 @@ impl DesignArgs {
         files.top = self.top.clone().unwrap_or_default();
         files.netlists = try_join_all(self.netlist.iter().map(File::read)).await?;
         files.libraries = try_join_all(self.library.iter().map(File::read)).await?;
-        if let Some(path) = &self.neighbours {
-            files.neighbours = Some(File::read(path).await?);
-        }
+        files.neighbours = read_if_given(self.neighbours.as_deref()).await?;
+        files.sdf = read_if_given(self.sdf.as_deref()).await?;
+        files.clock_period_ns = self.clock_period;
+        files.lefs = try_join_all(self.lef.iter().map(File::read)).await?;
+        files.def = read_if_given(self.def.as_deref()).await?;
+        files.spice = try_join_all(self.spice.iter().map(File::read)).await?;
         Ok(files)
     }
+}
+
+async fn read_if_given(path: Option<&Path>) -> Result<Option<File>> {
+    let Some(path) = path else { return Ok(None) };
+    Ok(Some(File::read(path).await?))
+}
+
+fn nanoseconds(text: &str) -> Result<f64, &'static str> {
+    let is_time = |time: &f64| time.is_finite() && *time > 0.0;
+    text.parse().ok().filter(is_time).ok_or("it must be a number above 0, without a unit")
 }
 
 fn sources(files: &[File]) -> Vec<Source<'_>> {
@@ -189,6 +229,11 @@ impl DesignSelection {
             [set] => Ok(set.clone()),
             _ => Err(UsageError("this command takes one pattern set".into()).into()),
         }
+    }
+
+    pub(crate) async fn fetch_design(&self, client: &Client) -> Result<pb::Design> {
+        let request = pb::GetDesignRequest { design: self.design.clone() };
+        Ok(client.designs().get_design(request).await?.into_inner().design.unwrap_or_default())
     }
 
     pub(crate) async fn fetch_pattern_sets(&self, client: &Client) -> Result<Vec<pb::PatternSet>> {

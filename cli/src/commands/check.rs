@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use faultline_client::v1 as pb;
 use faultline_proto::json::CheckResult;
 
-use crate::args::DesignArgs;
+use super::info::layout_match;
+use crate::args::{CheckedDesign, DesignArgs};
 use crate::exit::exit_code;
 use crate::output::{self, count};
 use crate::service::ServiceArgs;
@@ -26,13 +27,15 @@ pub(crate) struct CheckArgs {
 
 pub(crate) async fn run(args: CheckArgs) -> Result<ExitCode> {
     let service = args.service.start().await?;
-    let sets = args.design.checked_sets(&service).await?;
+    let CheckedDesign { design, sets } = args.design.check(&service).await?;
     ensure!(!sets.is_empty(), "the design has no pattern set yet");
-    let result = CheckResult { pattern_sets: &sets };
+    let layout = design.summary.and_then(|summary| summary.layout);
+    let result = CheckResult { pattern_sets: &sets, layout: layout.as_ref() };
     if args.json {
         output::print_json(&result)?;
     } else {
         output::print_lines(sets.iter().flat_map(lines))?;
+        output::print_lines(layout.iter().map(|layout| format!("layout: {}", layout_match(layout))))?;
     }
     Ok(exit_code(result.mismatches() == 0))
 }

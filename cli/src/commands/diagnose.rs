@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use faultline_client::{File, LogRefusal, v1 as pb};
 use futures_util::{Stream, StreamExt, stream};
 
-use crate::args::{DesignArgs, LogArgs, MethodArgs};
+use crate::args::{DesignArgs, LocationArgs, LogArgs, MethodArgs, PrintedResults};
 use crate::exit::exit_code;
 use crate::output::Progress;
 use crate::report::ReportArgs;
@@ -31,6 +31,8 @@ pub(crate) struct DiagnoseArgs {
     #[command(flatten)]
     report: ReportArgs,
     #[command(flatten)]
+    locations: LocationArgs,
+    #[command(flatten)]
     service: ServiceArgs,
 }
 
@@ -49,11 +51,15 @@ pub(crate) async fn run(args: DiagnoseArgs) -> Result<ExitCode> {
         bar.set_position(counts.finished_logs);
     });
     let mut all_have_answers = true;
+    let mut printed = PrintedResults::default();
     while let Some(outcome) = outcomes.next().await? {
         let diagnosis = outcome.result.unwrap_or_else(|refusal| Arc::new(failed_diagnosis(refusal)));
         all_have_answers &= diagnosis.report.is_some();
         progress.0.suspend(|| args.report.print(&outcome.file_name, outcome.index_in_file, &diagnosis))?;
+        printed.add(&diagnosis);
     }
+    drop(progress);
+    args.locations.write(&service.client, &printed).await?;
     Ok(exit_code(all_have_answers))
 }
 

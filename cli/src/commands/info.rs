@@ -30,8 +30,7 @@ pub(crate) async fn run(args: InfoArgs) -> Result<ExitCode> {
 
 pub(super) async fn upload_and_print(design: &DesignArgs, service: &Service, as_json: bool) -> Result<ExitCode> {
     let target = design.upload_any(service).await?;
-    let request = pb::GetDesignRequest { design: target.design.clone() };
-    let design = service.client.designs().get_design(request).await?.into_inner().design.unwrap_or_default();
+    let design = target.fetch_design(&service.client).await?;
     print(&design, &target.fetch_pattern_sets(&service.client).await?, as_json)?;
     Ok(ExitCode::SUCCESS)
 }
@@ -67,6 +66,23 @@ fn lines(design: &pb::Design, sets: &[pb::PatternSet]) -> Vec<String> {
             table.add_row([label, &number.to_string()]);
         }
     }
+    if let Some(delays) = &summary.delays {
+        let timed = format!("{}, longest path {:.2} ns", count(delays.timed_cells, "cell"), delays.longest_path_ns);
+        table.add_row(["delays", &timed]);
+    }
+    if design.clock_period_ns > 0.0 {
+        table.add_row(["clock period", &format!("{} ns", design.clock_period_ns)]);
+    }
+    if let Some(layout) = &summary.layout {
+        let pb::Rectangle { x0, y0, x1, y1 } = layout.outline.unwrap_or_default();
+        table.add_row(["layout", &format!("{}, {:.2} by {:.2} µm", layout.top, x1 - x0, y1 - y0)]);
+        table.add_row(["", &layout_match(layout)]);
+        table.add_row(["layers", &layout.layers.join(", ")]);
+    }
+    if let Some(models) = &summary.cell_models {
+        let types = count(models.modelled_types + models.other_types, "cell type");
+        table.add_row(["inside cells", &format!("defects can be named in {} of {types}", models.modelled_types)]);
+    }
     for set in sets {
         let sizes = [count(set.patterns, "pattern"), count(set.chains, "chain"), count(set.scan_cells, "scan cell")];
         table.add_row(["pattern set", &format!("{} ({}): {}", set.name, set.id, sizes.join(", "))]);
@@ -75,6 +91,13 @@ fn lines(design: &pb::Design, sets: &[pb::PatternSet]) -> Vec<String> {
         }
     }
     table.lines()
+}
+
+/// How well a layout matches its netlist.
+pub(super) fn layout_match(layout: &pb::LayoutSummary) -> String {
+    let placed = format!("{} of {} placed", layout.placed_cells, count(layout.cells, "cell"));
+    let routed = format!("{} of {} routed", layout.routed_nets, count(layout.nets, "net"));
+    format!("{placed}, {routed}, and {} with no logic", count(layout.other_cells, "further cell"))
 }
 
 fn ports(ports: Option<&pb::Ports>) -> String {

@@ -36,8 +36,10 @@ pub(crate) async fn run(args: InjectArgs) -> Result<ExitCode> {
 
 fn fault(text: &str) -> Result<pb::Fault, &'static str> {
     match text.split_whitespace().collect::<Vec<_>>()[..] {
-        [site, kind] => Ok(pb::Fault { site: site.into(), kind: kind.into(), other: String::new() }),
-        [site, kind, other] => Ok(pb::Fault { site: site.into(), kind: kind.into(), other: other.into() }),
+        [site, kind] => Ok(pb::Fault { site: site.into(), kind: kind.into(), ..Default::default() }),
+        [site, kind, other] => {
+            Ok(pb::Fault { site: site.into(), kind: kind.into(), other: other.into(), ..Default::default() })
+        }
         _ => Err("expected SITE KIND [OTHER], such as 'G10 sa0'"),
     }
 }

@@ -2,6 +2,7 @@
 
 mod grouped;
 mod names;
+mod suspects;
 mod text;
 
 use std::io;

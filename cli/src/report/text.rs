@@ -2,13 +2,15 @@
 
 use faultline_client::v1::{self as pb, DiagnosisStatus};
 
-use super::names::{die, fault, surroundings};
+use super::names::{die, fault};
+use super::suspects::{internal_lines, location_lines, logical_lines};
 use crate::output::Align::{Left, Right};
 use crate::output::{TextTable, count};
 
 /// How much of each long list the report shows, unless all is asked for.
 const SHOWN_FAILURES: usize = 8;
 const SHOWN_SUSPECTS: usize = 20;
+const SHOWN_PLACES: usize = 6;
 const SHOWN_OTHERS: usize = 4;
 const SHOWN_RANKS: usize = 10;
 /// That of the longest label, so that the reports of several logs line up with one another.
@@ -36,6 +38,11 @@ pub(super) fn lines(log: &str, diagnosis: &pb::Diagnosis, full: bool) -> Vec<Str
     if report.looks_cut {
         lines.push("  a log looks cut off, and this answer assumes that it is".into());
     }
+    if fits_by_no_fault_model(report) {
+        lines.push(
+            "  this answer fits every observation, but no fault model can simulate it, so it is not exact".into(),
+        );
+    }
     if !report.ranking.is_empty() && (full || report.multiplets.is_empty()) {
         lines.extend(ranking(&report.ranking, full));
     }
@@ -44,6 +51,15 @@ pub(super) fn lines(log: &str, diagnosis: &pb::Diagnosis, full: bool) -> Vec<Str
     }
     lines.push(String::new());
     lines
+}
+
+/// Whether nothing keeps the likeliest multiplet from being exact but the way that its defects behave.
+fn fits_by_no_fault_model(report: &pb::Report) -> bool {
+    let Some(best) = report.multiplets.first() else { return false };
+    let fits = best.counts.is_some_and(|counts| counts.tfsp + counts.tpsf == 0);
+    let mut first_suspects = best.defects.iter().filter_map(|defect| defect.suspects.first());
+    let has_mechanism = first_suspects.any(|suspect| !suspect.behaviour.is_empty());
+    !best.exact && fits && has_mechanism && !report.looks_cut && report.failures > report.unused_failures
 }
 
 /// The part of a list that the report shows.
@@ -120,6 +136,8 @@ impl ReportBody<'_> {
         let fit = format!("{}, confidence {:.2}", counts(defect.counts), defect.confidence);
         self.add(&format!("defect {number}"), &fit);
         self.add_suspects(defect);
+        self.add_list("  inside", &internal_lines(defect), SHOWN_PLACES);
+        self.add_list("  look at", &location_lines(defect), SHOWN_PLACES);
         if !defect.behaviour.is_empty() {
             self.add("  behaviour", &defect.behaviour);
         }
@@ -131,22 +149,23 @@ impl ReportBody<'_> {
         }
     }
 
+    fn add_list(&mut self, label: &str, lines: &[String], limit: usize) {
+        let shown = shown(lines, limit, self.full);
+        for (place, line) in shown.iter().enumerate() {
+            self.add(if place == 0 { label } else { "" }, line);
+        }
+        if shown.len() < lines.len() {
+            self.add("", &format!("and {} more", lines.len() - shown.len()));
+        }
+    }
+
     fn add_suspects(&mut self, defect: &pb::Defect) {
-        let shown = shown(&defect.suspects, SHOWN_SUSPECTS, self.full);
-        let mut suspects = TextTable::new([Left, Left]);
-        for suspect in shown {
-            suspects.add_row([fault(suspect), surroundings(suspect)]);
-        }
-        for (place, line) in suspects.lines().iter().enumerate() {
-            self.add(if place == 0 { "  suspects" } else { "" }, line);
-        }
-        if shown.len() < defect.suspects.len() {
-            self.add("", &format!("and {} more", defect.suspects.len() - shown.len()));
-        }
+        let suspects = logical_lines(defect);
+        self.add_list("  suspects", &suspects, SHOWN_SUSPECTS);
         if defect.truncated {
             self.add("", "the list is cut short: other suspects fit too");
         }
-        if defect.suspects.len() > 1 {
+        if suspects.len() > 1 {
             if defect.proved_equivalent {
                 self.add("", "proved equivalent: no pattern can tell these apart");
             } else if self.diagnosis.refinement.is_some() {
@@ -167,11 +186,12 @@ impl ReportBody<'_> {
     }
 
     fn defect_in_short(&self, defect: &pb::Defect) -> String {
-        match &defect.suspects[..] {
+        let logical: Vec<_> = defect.suspects.iter().filter(|suspect| suspect.internal.is_empty()).collect();
+        match &logical[..] {
             [first, rest @ ..] if !self.full && !rest.is_empty() => {
                 format!("{} (or {} more)", fault(first), rest.len())
             }
-            all => all.iter().map(fault).collect::<Vec<_>>().join(" | "),
+            all => all.iter().copied().map(fault).collect::<Vec<_>>().join(" | "),
         }
     }
 

@@ -1,7 +1,7 @@
 //! The dies in which a failure-analysis lab is likeliest to find the defect behind a bar.
 
 use std::cmp::Ordering;
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use super::record::{AnswerStatus, DefectRecord, DieRecord};
 use super::selection::SuspectSelection;
@@ -22,7 +22,7 @@ pub struct LabPick<D> {
     pub die: D,
     /// The position of the defect to look for among the die's defects.
     pub defect_index: usize,
-    /// That defect's confidence, divided by the number of places where it could be.
+    /// The chance that this defect is at the likeliest of its places that name the bar.
     pub score: f64,
 }
 
@@ -68,7 +68,7 @@ impl LabRank {
         let naming_bar = die.defects.iter().enumerate().filter(|(_, defect)| selection.is_named_by_defect(defect));
         let scored = naming_bar.map(|(defect_index, defect)| Self {
             is_explained: die.status == AnswerStatus::Explained,
-            score: score(defect),
+            score: score(defect, selection),
             defect_index,
             defect_count: die.defects.len(),
         });
@@ -87,10 +87,13 @@ impl LabRank {
     }
 }
 
-/// The chance that one cut finds the defect. Suspects that differ only in their kind are one place to cut.
-fn score(defect: &DefectRecord) -> f64 {
-    let places: HashSet<_> = defect.suspects.iter().map(|suspect| (suspect.site, suspect.other)).collect();
-    defect.confidence / places.len() as f64
+/// The chance that one cut finds the defect in the bar. Suspects that differ only in their kind are one place to cut.
+fn score(defect: &DefectRecord, selection: &SuspectSelection) -> f64 {
+    let mut places = HashMap::<_, f64>::new();
+    for suspect in defect.suspects.iter().filter(|suspect| selection.is_in_bar(suspect)) {
+        *places.entry((suspect.site, suspect.other)).or_default() += suspect.share;
+    }
+    defect.confidence * places.into_values().fold(0.0, f64::max)
 }
 
 #[cfg(test)]
@@ -119,5 +122,15 @@ mod tests {
         assert_eq!(shortlist.dies_naming_bar(), 4);
         let picks: Vec<_> = shortlist.finish().iter().map(|pick| (pick.die, pick.defect_index, pick.score)).collect();
         assert_eq!(picks, [("one place", 0, 0.998), ("two defects", 1, 1.0), ("two places", 0, 0.5)]);
+    }
+
+    #[test]
+    fn a_die_counts_by_the_share_of_the_bar_and_not_by_the_length_of_its_list() {
+        let likely = |site| SuspectRecord { share: 6.0, ..stuck(site) };
+        let selection = SuspectSelection::of_site("a");
+        let mut shortlist = LabShortlist::new(&selection, 2);
+        shortlist.add(&die_with(&[&[likely("b"), stuck("a"), stuck("c")]]), || ());
+        shortlist.add(&die_with(&[&[likely("a"), stuck("b"), stuck("c")]]), || ());
+        assert_eq!(Vec::from_iter(shortlist.finish().iter().map(|pick| pick.score)), [0.75, 0.125]);
     }
 }

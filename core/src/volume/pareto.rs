@@ -76,11 +76,11 @@ impl<'a> ParetoCounter<'a> {
             for suspect in defect.suspects.iter().filter(|suspect| self.selection.counts_kind(suspect.kind)) {
                 let name = suspect.name(self.by);
                 if name.is_empty() {
-                    self.unnamed_defects += defect.share();
+                    self.unnamed_defects += suspect.share;
                     continue;
                 }
                 let height = heights.entry_ref(name).or_default();
-                height.defects += defect.share();
+                height.defects += suspect.share;
                 if height.last_die != die_number {
                     height.last_die = die_number;
                     height.dies += 1;

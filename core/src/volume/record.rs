@@ -47,15 +47,8 @@ pub enum AnswerStatus {
 pub struct DefectRecord<'a> {
     /// The estimated chance, from 0 to 1, that a real defect is at one of the suspects.
     pub confidence: f64,
-    /// The places where it could be. There is at least one, and their kinds are of one family.
+    /// The places where it could be. There is at least one.
     pub suspects: Vec<SuspectRecord<'a>>,
-}
-
-impl DefectRecord<'_> {
-    /// What each of its suspects counts for.
-    pub fn share(&self) -> f64 {
-        1.0 / self.suspects.len() as f64
-    }
 }
 
 /// A place where a defect could be, in the user's names. A name that does not apply is empty.
@@ -75,6 +68,8 @@ pub struct SuspectRecord<'a> {
     pub cell_type: &'a str,
     /// The scan chain, for a site of a scan cell.
     pub chain: &'a str,
+    /// The part of its defect that it counts for. Those of a defect add up to 1.
+    pub share: f64,
 }
 
 impl<'a> SuspectRecord<'a> {

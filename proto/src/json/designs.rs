@@ -15,12 +15,16 @@ json_object! {
     DesignDetails<'_> as it {
         bidirectionals: it.summary.bidirectionals,
         black_boxes: it.summary.black_boxes,
+        cell_models?: it.summary.cell_models,
         cell_types: it.summary.cell_types,
         cells: it.summary.cells,
+        clock_period_ns?: it.design.clock_period_ns,
+        delays?: it.summary.delays,
         flip_flops: it.summary.flip_flops,
         id: it.design.id,
         inputs: it.summary.inputs,
         latches: it.summary.latches,
+        layout?: it.summary.layout,
         name: it.design.name,
         neighbour_pairs: it.summary.neighbour_pairs,
         outputs: it.summary.outputs,
@@ -31,6 +35,9 @@ json_object! {
     }
 }
 json_object! { v1::Ports { count, names } }
+json_object! { v1::DelaySummary { timed_cells, longest_path_ns } }
+json_object! { v1::LayoutSummary { top, outline, layers, cells, placed_cells, nets, routed_nets, other_cells } }
+json_object! { v1::CellModelSummary { modelled_types, other_types } }
 
 impl<'a> DesignDetails<'a> {
     /// The details of a design that has these pattern sets.
@@ -90,11 +97,14 @@ json_object! { v1::PatternSet as set { ..PatternSetSize(set), warnings: messages
 pub struct CheckResult<'a> {
     /// The sets, each with its check.
     pub pattern_sets: &'a [v1::PatternSet],
+    /// How well the layout matches the netlist, if there is one.
+    pub layout: Option<&'a v1::LayoutSummary>,
 }
 
 json_object! {
     CheckResult<'_> as result {
         compared: result.checks().map(|check| check.compared).sum::<u64>(),
+        layout?,
         mismatches: result.mismatches(),
         pattern_sets: result.pattern_sets.iter().map(CheckedSet).collect::<Vec<_>>(),
     }

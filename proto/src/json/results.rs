@@ -1,5 +1,7 @@
 //! The result of a diagnosis.
 
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
 use super::object::{json_object, messages};
 use crate::v1::{self, DiagnosisStatus};
 
@@ -94,9 +96,31 @@ json_object! { v1::Multiplet { exact, defects, counts, unexplained? } }
 json_object! {
     v1::Defect { suspects, truncated?, proved_equivalent, confidence, counts, explains?, behaviour?, cell? }
 }
-json_object! { v1::Suspect { site?, kind?, other?, net?, instance?, module?, cell_type?, chain? } }
+json_object! {
+    v1::Suspect {
+        site?, kind?, other?, net?, instance?, module?, cell_type?, chain?, share?, mechanism?, behaviour?, receivers?,
+        rate?, extra_delay?, internal?, locations?, unrouted?,
+    }
+}
+json_object! { v1::ExtraDelay { least_ns, most_ns?, clock_period_ns, clock_period_from } }
 json_object! { v1::RankedSuspect as ranked { ..ranked.suspect, rank, score } }
 json_object! { v1::Counts { tfsf, tfsp, tpsf } }
 json_object! { v1::Failures { count, pins } }
 json_object! { v1::PinFailures { log_index, pin, patterns, cells? } }
 json_object! { v1::CellBehaviour { instance, cell_type, inputs, failing, passing } }
+
+/// `box` is a keyword, which the notation of the other objects cannot spell.
+impl Serialize for v1::Location {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("layer", &self.layer)?;
+        map.serialize_entry("box", &self.r#box)?;
+        map.end()
+    }
+}
+
+impl Serialize for v1::Rectangle {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        [self.x0, self.y0, self.x1, self.y1].serialize(serializer)
+    }
+}

@@ -27,14 +27,14 @@ json_object! {
     }
 }
 json_object! { v1::SimulatedDie as die { die: die.name(), failures, faults, methods } }
-json_object! { v1::Fault { site?, kind?, other? } }
+json_object! { v1::Fault { site?, kind?, other?, places? } }
 json_object! {
     v1::MethodFigures {
-        accuracy, budget_spent, calibration, candidate_resolution, candidates, dies, exact, excess, false_claims, found,
-        located, method, precision, resolution, seconds, slowest_seconds, smallest, suspects, top_hit,
+        accuracy, budget_spent, calibration, candidate_resolution, candidates, clean, dies, exact, excess, false_claims,
+        found, located, method, misled, precision, resolution, seconds, slowest_seconds, smallest, suspects, top_hit,
     }
 }
-json_object! { v1::ConfidenceBin { defects, from, right, stated, to } }
+json_object! { v1::ConfidenceBin { defects, from, margin, right, stated, to } }
 
 /// The sensitizing sets of one pattern.
 #[derive(Debug)]

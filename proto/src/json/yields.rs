@@ -48,3 +48,6 @@ json_object! {
 json_object! { v1::GetSchematicResponse { site, net, driver, sources, readers, more_readers } }
 json_object! { v1::SchematicCell { name, cell_type, inputs, outputs } }
 json_object! { v1::SchematicPin { site, net } }
+
+json_object! { v1::GetLayoutResponse { outline, layers, cells, too_large } }
+json_object! { v1::LayoutLayer { name, wires, site_wires } }

@@ -81,6 +81,7 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("faultline.v1.YieldService/ListDies", Filtered(Read)),
     ("faultline.v1.YieldService/GetIntake", Filtered(Read)),
     ("faultline.v1.YieldService/GetSchematic", ForDesign(Read)),
+    ("faultline.v1.YieldService/GetLayout", ForDesign(Read)),
     ("faultline.v1.YieldService/ExportDies", Filtered(Read)),
     //
     ("GET /", Nothing),
@@ -93,6 +94,7 @@ pub(crate) const RULES: &[(&str, Need)] = &[
     ("GET /api/v1/yield/dies", Filtered(Read)),
     ("GET /api/v1/yield/intake", Filtered(Read)),
     ("GET /api/v1/yield/schematic", ForDesign(Read)),
+    ("GET /api/v1/yield/layout", ForDesign(Read)),
     ("GET /api/v1/yield/export", Filtered(Read)),
     ("GET /api/v1/designs", Filtered(Read)),
     ("GET /api/v1/diagnoses/{id}", ForDesign(Read)),

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use faultline_core::campaign::{CampaignError, Recipe, SimulatedDie, Tally};
-use faultline_core::{Cancel, Evidence, Method, Options};
+use faultline_core::campaign::{CampaignError, PhysicalDefect, Recipe, SimulatedDie, Tally};
+use faultline_core::{Cancel, Evidence, Method, Netlist, Options};
 use faultline_formats::{LogFormat, write_log};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -45,11 +45,17 @@ pub(crate) struct CampaignRun {
 
 pub(crate) struct CampaignDie {
     pub(crate) number: u32,
-    pub(crate) faults: Vec<NamedFault>,
+    pub(crate) defects: Vec<InjectedDefect>,
     pub(crate) failures: u64,
     /// One for each pattern set, if they were asked for.
     pub(crate) logs: Vec<CampaignLog>,
     pub(crate) tallies: Vec<MethodTally>,
+}
+
+pub(crate) struct InjectedDefect {
+    pub(crate) names: NamedFault,
+    /// For a defect that follows no fault model, the sites that a right diagnosis may name.
+    pub(crate) places: Vec<String>,
 }
 
 pub(crate) struct CampaignLog {
@@ -93,7 +99,9 @@ impl AnalysisRunner {
         let totals =
             methods.iter().map(|options| MethodTally { method: options.method, tally: Tally::default() }).collect();
         let seconds = self.settings.job_seconds * methods.len() as f64;
-        let setup = Arc::new(CampaignSetup { recipe: request.recipe, sets, methods, with_logs: request.with_logs });
+        let mut recipe = request.recipe;
+        recipe.delays = sets[0].design.delays.clone();
+        let setup = Arc::new(CampaignSetup { recipe, sets, methods, with_logs: request.with_logs });
         let pool = self.pool.for_party(&design, &format!("campaigns of {}", caller.name()));
         let under_way = DIES_A_THREAD * pool.threads();
         let catalogue = self.catalogue.clone();
@@ -135,9 +143,12 @@ impl CampaignSetup {
                 logs.push(CampaignLog { pattern_set_name: set.name.clone(), text: self.log(number, evidence, set)? });
             }
         }
+        let netlist = sets[0].netlist();
+        let faults = die.faults.iter().map(|&fault| NamedFault::of(fault, netlist));
+        let modelled = faults.map(|names| InjectedDefect { names, places: Vec::new() });
         Ok(CampaignDie {
             number,
-            faults: die.faults.iter().map(|&fault| NamedFault::of(fault, sets[0].netlist())).collect(),
+            defects: modelled.chain(die.physical.iter().map(|defect| name_physical(defect, netlist))).collect(),
             failures: die.evidence.iter().map(|item| item.log.failures.len() as u64).sum(),
             logs,
             tallies,
@@ -156,6 +167,15 @@ impl CampaignSetup {
         }
         let rows = write_log(&set.patterns, &evidence.log.failures, LogFormat::Native);
         Ok(text + &rows.map_err(|error| Error::Internal(error.to_string()))?)
+    }
+}
+
+fn name_physical(defect: &PhysicalDefect, netlist: &Netlist) -> InjectedDefect {
+    let name = |site| netlist.site_name(site).to_owned();
+    let other = defect.other.map(name).unwrap_or_default();
+    InjectedDefect {
+        names: NamedFault { site: name(defect.site), kind: defect.kind.name().into(), other },
+        places: defect.places.iter().copied().map(name).collect(),
     }
 }
 

@@ -2,11 +2,14 @@
 
 use std::collections::HashMap;
 
-use faultline_core::InstanceId;
-use faultline_formats::{MismatchPlace, Patterns};
+use faultline_core::{ChipLayout, InstanceId, LayerKind};
+use faultline_formats::{LayoutMatch, MismatchPlace, Patterns};
 
 use super::loader::LoadedDesign;
-use crate::schema::{NetlistSummary, PatternCheck, PortList, Problem, StoredMismatch, StoredPatternSet};
+use crate::schema::{
+    CellModelSummary, DelaySummary, LayoutSummary, NetlistSummary, PatternCheck, PortList, Problem, StoredMismatch,
+    StoredPatternSet,
+};
 
 const LISTED_PORTS: usize = 4096;
 const LISTED_CELL_TYPES: usize = 1000;
@@ -32,6 +35,29 @@ pub(super) fn summarise(loaded: &LoadedDesign) -> NetlistSummary {
         sites: netlist.sites().len() as u64,
         cell_types: types.into_iter().take(LISTED_CELL_TYPES).map(|(name, count)| (name.into(), count)).collect(),
         neighbour_pairs: loaded.neighbour_pairs() as u64,
+        delays: loaded.delays.as_ref().map(|delays| DelaySummary {
+            timed_cells: delays.timed_cells() as u64,
+            longest_path_ns: delays.longest_path(),
+        }),
+        layout: loaded.layout.as_deref().zip(loaded.layout_match.as_ref()).map(|(it, matching)| layout(it, matching)),
+        cell_models: loaded.cells.as_ref().map(|cells| CellModelSummary {
+            modelled_types: cells.type_count() as u64,
+            other_types: cells.left_count() as u64,
+        }),
+    }
+}
+
+fn layout(layout: &ChipLayout, matching: &LayoutMatch) -> LayoutSummary {
+    let with_wires = layout.layers().iter().filter(|layer| layer.kind != LayerKind::Other);
+    LayoutSummary {
+        top: layout.name().into(),
+        outline: layout.outline().into(),
+        layers: with_wires.map(|layer| layer.name.clone()).collect(),
+        cells: matching.cells as u64,
+        placed_cells: matching.placed_cells as u64,
+        nets: matching.nets as u64,
+        routed_nets: matching.routed_nets as u64,
+        other_cells: matching.other_cells as u64,
     }
 }
 

@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use faultline_core::Neighbours;
-use faultline_formats::{Design, PatternOptions, PatternSource, Patterns, Source, Warning, read_neighbours};
+use faultline_core::{CellDefects, ChipLayout, Delays, Neighbours};
+use faultline_formats::{
+    Design, LayoutMatch, PatternOptions, PatternSource, Patterns, Source, Warning, read_cell_defects, read_layout,
+    read_neighbours, read_sdf,
+};
 
 use super::bundle::{Bundle, BundleSource};
 use super::cache::{LoadedCache, Weighed};
@@ -20,6 +23,12 @@ const BYTES_A_NEIGHBOUR_PAIR: usize = 16;
 pub(crate) struct LoadedDesign {
     pub(crate) design: Design,
     pub(crate) neighbours: Option<Arc<Neighbours>>,
+    pub(crate) delays: Option<Arc<Delays>>,
+    /// In nanoseconds, if the upload stated it.
+    pub(crate) clock_period: Option<f64>,
+    pub(crate) layout: Option<Arc<ChipLayout>>,
+    pub(super) layout_match: Option<LayoutMatch>,
+    pub(crate) cells: Option<Arc<CellDefects>>,
     pub(crate) warnings: Vec<Warning>,
 }
 
@@ -38,7 +47,11 @@ impl LoadedDesign {
 
 impl Weighed for LoadedDesign {
     fn bytes(&self) -> usize {
-        self.design.netlist().bytes() + BYTES_A_NEIGHBOUR_PAIR * self.neighbour_pairs()
+        self.design.netlist().bytes()
+            + BYTES_A_NEIGHBOUR_PAIR * self.neighbour_pairs()
+            + self.delays.as_deref().map_or(0, Delays::bytes)
+            + self.layout.as_deref().map_or(0, ChipLayout::bytes)
+            + self.cells.as_deref().map_or(0, CellDefects::bytes)
     }
 }
 
@@ -167,12 +180,37 @@ fn read_design(record: &StoredDesign, files: &[Bytes]) -> Result<LoadedDesign> {
     let found = record.summary.as_ref().map_or("", |summary| &summary.top);
     let top = [&*record.top, found].into_iter().find(|top| !top.is_empty());
     let design = Design::read(&sources(FileRole::Netlist), &sources(FileRole::Library), top)?;
-    let mut warnings = design.warnings().to_vec();
-    let mut neighbours = None;
-    if let Some(&source) = sources(FileRole::Neighbours).first() {
-        let list = read_neighbours(&design, source)?;
-        warnings.extend(list.warnings);
-        neighbours = Some(Arc::new(list.neighbours));
+    let mut loaded = LoadedDesign {
+        warnings: design.warnings().to_vec(),
+        design,
+        neighbours: None,
+        delays: None,
+        clock_period: Some(record.clock_period_ns).filter(|&period| period > 0.0),
+        layout: None,
+        layout_match: None,
+        cells: None,
+    };
+    if let Some(source) = sources(FileRole::Neighbours).pop() {
+        let list = read_neighbours(&loaded.design, source)?;
+        loaded.warnings.extend(list.warnings);
+        loaded.neighbours = Some(Arc::new(list.neighbours));
     }
-    Ok(LoadedDesign { design, neighbours, warnings })
+    if let Some(source) = sources(FileRole::Sdf).pop() {
+        let read = read_sdf(&loaded.design, source)?;
+        loaded.warnings.extend(read.warnings);
+        loaded.delays = Some(Arc::new(read.delays));
+    }
+    if let Some(def) = sources(FileRole::Def).pop() {
+        let read = read_layout(&loaded.design, &sources(FileRole::Lef), def)?;
+        loaded.warnings.extend(read.warnings);
+        loaded.layout = Some(Arc::new(read.layout));
+        loaded.layout_match = Some(read.matching);
+    }
+    let cell_files = sources(FileRole::Spice);
+    if !cell_files.is_empty() {
+        let read = read_cell_defects(&loaded.design, &cell_files)?;
+        loaded.warnings.extend(read.warnings);
+        loaded.cells = Some(Arc::new(read.defects));
+    }
+    Ok(loaded)
 }

@@ -12,5 +12,5 @@ pub(crate) use self::bundle::{Bundle, BundleSource};
 pub(crate) use self::cache::Weighed;
 pub(crate) use self::find::Catalogue;
 pub(crate) use self::loader::{LoadedDesign, LoadedSet, Loader};
-pub(crate) use self::upload::{PatternSetOptions, Upload};
+pub(crate) use self::upload::{DesignOptions, PatternSetOptions, Upload};
 pub(crate) use self::versions::{list_names, nearest_by_folder, versions_named};

@@ -42,6 +42,14 @@ pub(crate) struct DesignReceipt {
     pub(crate) is_new: bool,
 }
 
+/// What an upload says of its design. Whatever is empty or 0 is left to the files.
+#[derive(Default)]
+pub(crate) struct DesignOptions {
+    pub(crate) name: String,
+    pub(crate) top: String,
+    pub(crate) clock_period_ns: f64,
+}
+
 pub(crate) struct PatternSetOptions {
     pub(crate) at_speed_tables: Vec<String>,
     /// A set that shows the model to be wrong is never stored. With this it is described, and otherwise refused.
@@ -93,10 +101,10 @@ impl<'a> Upload<'a> {
         Ok(OpenFile { file, hasher: blake3::Hasher::new() })
     }
 
-    /// Reads the files as a design, and stores it unless it is stored already. `name` and `top` may be empty.
-    pub(crate) async fn into_design(self, caller: &Caller, name: String, top: String) -> Result<DesignReceipt> {
+    /// Reads the files as a design, and stores it unless it is stored already.
+    pub(crate) async fn into_design(self, caller: &Caller, options: DesignOptions) -> Result<DesignReceipt> {
         let Catalogue { store, loader, .. } = self.catalogue;
-        let mut design = self.new_design(name, top)?;
+        let mut design = self.new_design(options)?;
         let stored = store.get::<StoredDesign>(&design.id)?;
         if !caller.covers(stored.as_ref().unwrap_or(&design)) {
             return Err(caller.design_not_covered());
@@ -125,23 +133,43 @@ impl<'a> Upload<'a> {
     }
 
     /// The design's record, without what only reading its files can show.
-    fn new_design(&self, name: String, top: String) -> Result<StoredDesign> {
+    fn new_design(&self, options: DesignOptions) -> Result<StoredDesign> {
+        let DesignOptions { name, top, clock_period_ns } = options;
         self.check_ended()?;
         let Some(netlist) = self.files.iter().find(|file| file.role == FileRole::Netlist) else {
             return Err(Error::invalid("the upload holds no netlist"));
         };
-        if self.count(FileRole::Neighbours) > 1 {
-            return Err(Error::invalid("a design takes one file of neighbouring nets"));
-        }
+        self.check_design_files(clock_period_ns)?;
         check_name("the design's name", &name)?;
         check_name("the top module's name", &top)?;
         let mut name = if name.is_empty() { stem(&netlist.name).to_owned() } else { name };
         if name.is_empty() || DesignId::parse(&name).is_some() {
             name = format!("design-{name}");
         }
-        let mut design = StoredDesign { name, top, files: self.files.clone(), ..Default::default() };
+        let mut design = StoredDesign { name, top, clock_period_ns, files: self.files.clone(), ..Default::default() };
         design.id = design.id_from(&self.hashes);
         Ok(design)
+    }
+
+    fn check_design_files(&self, clock_period_ns: f64) -> Result<()> {
+        let singles = [
+            (FileRole::Neighbours, "file of neighbouring nets"),
+            (FileRole::Sdf, "SDF file"),
+            (FileRole::Def, "DEF file"),
+        ];
+        if let Some((_, what)) = singles.iter().find(|(role, _)| self.count(*role) > 1) {
+            return Err(Error::Invalid(format!("a design takes one {what}")));
+        }
+        if (self.count(FileRole::Def) > 0) != (self.count(FileRole::Lef) > 0) {
+            return Err(Error::invalid("a layout takes a DEF file, and the LEF files of its technology and its cells"));
+        }
+        if !clock_period_ns.is_finite() || clock_period_ns < 0.0 {
+            return Err(Error::Invalid(format!("the clock period is {clock_period_ns} ns, and must be above 0")));
+        }
+        if clock_period_ns > 0.0 && self.count(FileRole::Sdf) == 0 {
+            return Err(Error::invalid("a clock period is of use only with an SDF file"));
+        }
+        Ok(())
     }
 
     /// Reads the files as a pattern set of `design`, and stores it as the newest of its name.

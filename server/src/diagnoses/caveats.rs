@@ -1,11 +1,13 @@
 //! What a diagnosis says of its logs, in words: why there is no answer, or why to read it with care.
 
-use faultline_core::{AssumedCut, Diagnosis, Evidence, Pin, Status};
+use std::collections::BTreeSet;
+
+use faultline_core::{AssumedCut, ChipLayout, Diagnosis, Evidence, Netlist, Pin, Status};
 
 use crate::error::{Error, quoted};
 use crate::schema::Problem;
 
-/// The most pins that a warning names.
+/// The most pins or nets that a warning names.
 const NAMED_PINS: usize = 4;
 
 /// Why the logs allow no answer, if they do not.
@@ -40,6 +42,20 @@ pub(super) fn warnings(diagnosis: &Diagnosis, evidence: &[Evidence]) -> Vec<Stri
         ));
     }
     warnings
+}
+
+/// The warning for suspects of the likeliest multiplet that the layout cannot place.
+pub(super) fn unrouted_nets(diagnosis: &Diagnosis, layout: &ChipLayout, netlist: &Netlist) -> Option<String> {
+    let suspects = diagnosis.multiplets.first()?.defects.iter().flat_map(|defect| &defect.suspects);
+    let sites = suspects.flat_map(|fault| std::iter::once(fault.site).chain(fault.other));
+    let unrouted = sites.map(|site| netlist.sites()[site.index()].net).filter(|&net| !layout.is_routed(net));
+    let nets: BTreeSet<&str> = unrouted.map(|net| netlist.net_name(net)).collect();
+    if nets.is_empty() {
+        return None;
+    }
+    let named = nets.iter().take(NAMED_PINS).map(|net| quoted(net)).collect::<Vec<_>>().join(", ");
+    let more = if nets.len() > NAMED_PINS { " and others" } else { "" };
+    Some(format!("the layout has no routing for {named}{more}, so the suspects there name pins, and no wires"))
 }
 
 /// The warning for the cuts of one log.

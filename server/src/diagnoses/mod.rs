@@ -18,6 +18,7 @@ mod query;
 mod refine;
 pub(crate) mod repair;
 mod report;
+mod suspects;
 
 pub(crate) use self::admit::{Admission, NewLog, RunStart, admit, with_options};
 pub(crate) use self::delete::{delete, delete_of_design, delete_round, delete_session};
@@ -29,4 +30,5 @@ pub(crate) use self::migrate::migrate;
 pub(crate) use self::options::{engine_options, fill_defaults};
 pub(crate) use self::query::{Filter, FilterRequest, ListOptions};
 pub(crate) use self::refine::{Refined, add_without_log, refine, warn_of_inconsistency};
-pub(crate) use self::report::{job_result, name_suspect};
+pub(crate) use self::report::job_result;
+pub(crate) use self::suspects::name_suspect;

@@ -33,6 +33,10 @@ pub(crate) fn engine_options(stored: &DiagnosisOptions, design: &LoadedDesign) -
     options.budget = stored.budget;
     options.max_multiplets = stored.max_multiplets as usize;
     options.neighbours = design.neighbours.clone();
+    options.delays = design.delays.clone();
+    options.clock_period = design.clock_period;
+    options.layout = design.layout.clone();
+    options.cells = design.cells.clone();
     Ok(options)
 }
 

@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use faultline_core::{
-    CellBehaviour, Counts, Defect, Diagnosis, DieVerdict, Evidence, Fault, LoggedFailure, Multiplet, PatternSet, Status,
+    CellBehaviour, Counts, Defect, Diagnosis, DieVerdict, Evidence, LoggedFailure, Multiplet, Options, PatternSet,
+    Status,
 };
 use prost::Message;
 
 use super::caveats;
+use super::suspects::{name_suspect, suspects_of};
 use crate::schema::{
     DiagnosisStatus, FailureCounts, FailureList, JobResult, PinFailures, Problem, Report, ReportedCell, ReportedDefect,
-    ReportedMultiplet, ReportedRank, ReportedSuspect, StoredVerdict,
+    ReportedMultiplet, ReportedRank, StoredVerdict,
 };
 
 /// The most failures that one list spells out.
@@ -19,7 +21,7 @@ const LISTED_FAILURES: usize = 20_000;
 const REPORT_BYTES: usize = 3 << 20;
 
 /// The status, the warnings, and the report or the error of a diagnosis of this evidence, which must not be empty.
-pub(crate) fn job_result(diagnosis: &Diagnosis, evidence: &[Evidence]) -> JobResult {
+pub(crate) fn job_result(diagnosis: &Diagnosis, evidence: &[Evidence], options: &Options) -> JobResult {
     let status = match diagnosis.status() {
         Status::Passing => DiagnosisStatus::Passing,
         Status::Explained => DiagnosisStatus::Explained,
@@ -42,7 +44,7 @@ pub(crate) fn job_result(diagnosis: &Diagnosis, evidence: &[Evidence]) -> JobRes
     let multiplets = diagnosis.multiplets.iter().enumerate();
     let mut report = Report {
         failures: diagnosis.failures,
-        multiplets: multiplets.map(|(place, it)| multiplet(it, evidence, place == 0)).collect(),
+        multiplets: multiplets.map(|(place, it)| multiplet(it, evidence, options, place == 0)).collect(),
         ranking: ranking.collect(),
         budget_spent: diagnosis.budget_spent,
         work: diagnosis.work,
@@ -50,6 +52,9 @@ pub(crate) fn job_result(diagnosis: &Diagnosis, evidence: &[Evidence]) -> JobRes
         looks_cut: !diagnosis.assumed_cuts.is_empty(),
     };
     let mut warnings = caveats::warnings(diagnosis, evidence);
+    if let Some(layout) = &options.layout {
+        warnings.extend(caveats::unrouted_nets(diagnosis, layout, evidence[0].patterns.netlist()));
+    }
     if shrink(&mut report, REPORT_BYTES) {
         warnings.push("the report is too large for one message, so its longest lists are cut short".into());
     }
@@ -62,9 +67,9 @@ pub(crate) fn job_result(diagnosis: &Diagnosis, evidence: &[Evidence]) -> JobRes
     }
 }
 
-fn multiplet(multiplet: &Multiplet, evidence: &[Evidence], first: bool) -> ReportedMultiplet {
+fn multiplet(multiplet: &Multiplet, evidence: &[Evidence], options: &Options, first: bool) -> ReportedMultiplet {
     let defect = |defect: &Defect| ReportedDefect {
-        suspects: defect.suspects.iter().map(|&fault| name_suspect(fault, &evidence[0].patterns)).collect(),
+        suspects: suspects_of(defect, &evidence[0].patterns, options),
         truncated: defect.truncated,
         proved_equivalent: defect.proved_equivalent,
         confidence: defect.confidence,
@@ -78,23 +83,6 @@ fn multiplet(multiplet: &Multiplet, evidence: &[Evidence], first: bool) -> Repor
         defects: multiplet.defects.iter().map(defect).collect(),
         counts: counts(multiplet.counts),
         unexplained: first.then(|| failures(&multiplet.unexplained, evidence)),
-    }
-}
-
-pub(crate) fn name_suspect(fault: Fault, patterns: &PatternSet) -> ReportedSuspect {
-    let netlist = patterns.netlist();
-    let site = netlist.sites()[fault.site.index()];
-    let instance = site.instance.map(|instance| netlist.instance(instance));
-    let chain = patterns.layout().chain_at(netlist, fault.site);
-    ReportedSuspect {
-        site: netlist.site_name(fault.site).into(),
-        kind: fault.kind.name().into(),
-        other: fault.other.map_or("", |other| netlist.site_name(other)).into(),
-        net: netlist.net_name(site.net).into(),
-        instance: instance.map_or("", |names| names.path).into(),
-        module: instance.map_or("", |names| names.module).into(),
-        cell_type: instance.map_or("", |names| names.cell_type).into(),
-        chain: chain.map(|chain| chain.name.clone()).unwrap_or_default(),
     }
 }
 
@@ -139,6 +127,10 @@ fn shrink(report: &mut Report, bytes: usize) -> bool {
         for defect in report.multiplets.iter_mut().flat_map(|multiplet| &mut multiplet.defects) {
             defect.truncated |= defect.suspects.len() > length;
             defect.suspects.truncate(length);
+            for suspect in &mut defect.suspects {
+                suspect.locations.truncate(length);
+                suspect.receivers.truncate(length);
+            }
             if let Some(failures) = &mut defect.explains {
                 failures.pins.truncate(length / 64);
             }
@@ -151,6 +143,7 @@ fn shrink(report: &mut Report, bytes: usize) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::schema::ReportedSuspect;
 
     #[test]
     fn a_huge_report_keeps_every_defect_of_its_first_multiplet() {

@@ -8,7 +8,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::api::{Api, Reply, unpack};
 use super::streams::{Responses, requests, respond};
-use crate::catalogue::{PatternSetOptions, Upload};
+use crate::catalogue::{DesignOptions, PatternSetOptions, Upload};
 use crate::error::Result;
 use crate::ids::Id;
 use crate::paging::{Page, PageRequest};
@@ -28,19 +28,29 @@ impl DesignService for Api {
         let (caller, stream) = unpack(request)?;
         let mut requests = requests(stream);
         let mut upload = Upload::new(&self.0.catalogue)?;
-        let mut name = String::new();
-        let mut top = String::new();
+        let mut options = DesignOptions::default();
         while let Some(message) = requests.try_next().await? {
-            name = if name.is_empty() { message.name } else { name };
-            top = if top.is_empty() { message.top } else { top };
+            if options.name.is_empty() {
+                options.name = message.name;
+            }
+            if options.top.is_empty() {
+                options.top = message.top;
+            }
+            if options.clock_period_ns == 0.0 {
+                options.clock_period_ns = message.clock_period_ns;
+            }
             match message.chunk {
                 Some(Chunk::Netlist(chunk)) => push(&mut upload, FileRole::Netlist, chunk).await?,
                 Some(Chunk::Library(chunk)) => push(&mut upload, FileRole::Library, chunk).await?,
                 Some(Chunk::Neighbours(chunk)) => push(&mut upload, FileRole::Neighbours, chunk).await?,
+                Some(Chunk::Sdf(chunk)) => push(&mut upload, FileRole::Sdf, chunk).await?,
+                Some(Chunk::Lef(chunk)) => push(&mut upload, FileRole::Lef, chunk).await?,
+                Some(Chunk::Def(chunk)) => push(&mut upload, FileRole::Def, chunk).await?,
+                Some(Chunk::Spice(chunk)) => push(&mut upload, FileRole::Spice, chunk).await?,
                 None => {}
             }
         }
-        let uploaded = upload.into_design(&caller, name, top).await?;
+        let uploaded = upload.into_design(&caller, options).await?;
         Ok(Response::new(pb::UploadDesignResponse { design: Some(uploaded.design.into()), created: uploaded.is_new }))
     }
 

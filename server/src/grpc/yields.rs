@@ -7,7 +7,7 @@ use tonic::{Request, Response};
 
 use super::api::{Api, Reply, unpack};
 use super::streams::Responses;
-use crate::wire::yields;
+use crate::wire::{layout_view, yields};
 
 #[tonic::async_trait]
 impl YieldService for Api {
@@ -51,11 +51,16 @@ impl YieldService for Api {
         Ok(Response::new(yields::schematic(&self.0.yields, &caller, asked).await?))
     }
 
+    async fn get_layout(&self, request: Request<pb::GetLayoutRequest>) -> Reply<pb::GetLayoutResponse> {
+        let (caller, asked) = unpack(request)?;
+        Ok(Response::new(layout_view(&self.0.yields, &caller, asked).await?))
+    }
+
     type ExportDiesStream = Responses<pb::ExportDiesResponse>;
 
     async fn export_dies(&self, request: Request<pb::ExportDiesRequest>) -> Reply<Self::ExportDiesStream> {
         let (caller, asked) = unpack(request)?;
-        let chunks = yields::export(&self.0.yields, &caller, asked)?;
+        let chunks = yields::export(&self.0.yields, &caller, asked).await?;
         Ok(Response::new(Box::pin(chunks.map_ok(|data| pb::ExportDiesResponse { data }).map_err(Into::into))))
     }
 }

@@ -122,6 +122,8 @@ fn fit(reading: &LogOnSet) -> Result<TrialFit> {
     let mut options = Options::default();
     options.budget = TRIAL_BUDGET;
     options.max_multiplets = 1;
+    // A mechanism that is free to fail or not can fit the wrong patterns too.
+    options.faults_only = true;
     options.neighbours.clone_from(&reading.loaded.design.neighbours);
     let evidence = std::slice::from_ref(&reading.evidence);
     let diagnosis = faultline_core::diagnose(evidence, &options, &Cancel::default())?;

@@ -119,7 +119,7 @@ impl TaskRunner {
         let run = pool.run_until(Lane::Volume, task.seconds, move |cancel| {
             let start = Instant::now();
             let diagnosis = faultline_core::diagnose(&evidence, &options, cancel)?;
-            let mut result = job_result(&diagnosis, &evidence);
+            let mut result = job_result(&diagnosis, &evidence, &options);
             result.warnings.extend(warnings);
             result.seconds = start.elapsed().as_secs_f64();
             Ok(result)

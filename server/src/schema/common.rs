@@ -1,12 +1,20 @@
 //! Parts that several records have.
 
-use faultline_core::{Fault, Netlist};
+use faultline_core::{Fault, Netlist, Rect};
 use faultline_formats::InputError;
 
 use crate::encoding::messages;
 use crate::error::{Error, ErrorCode, Result};
 
 messages! {
+    /// A part of a layout, in microns.
+    struct Rectangle {
+        x0: f64 = 1,
+        y0: f64 = 2,
+        x1: f64 = 3,
+        y1: f64 = 4,
+    }
+
     /// A warning, or the error with which something ended.
     struct Problem {
         /// Empty if it is about no file.
@@ -75,5 +83,12 @@ impl NamedFault {
     pub(crate) fn find_in(&self, netlist: &Netlist) -> Result<Fault> {
         let other = Some(self.other.as_str()).filter(|other| !other.is_empty());
         Fault::named(netlist, &self.site, &self.kind, other).map_err(Error::invalid)
+    }
+}
+
+impl From<Rect> for Rectangle {
+    fn from(rect: Rect) -> Self {
+        let [x0, y0, x1, y1] = rect.microns();
+        Self { x0, y0, x1, y1 }
     }
 }

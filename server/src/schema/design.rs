@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::common::Problem;
+use super::common::{Problem, Rectangle};
 use crate::encoding::{enumeration, messages};
 use crate::ids::{DesignId, IdHasher, PatternSetId};
 use crate::names::base_name;
@@ -22,6 +22,8 @@ messages! {
         create_time: Time = 7,
         /// The name that a salvage gave it, if it has been uploaded again since.
         salvaged_name: String = 8,
+        /// The time from launch to capture that the upload stated, or 0.
+        clock_period_ns: f64 = 9,
     }
 
     struct UploadedFile {
@@ -43,6 +45,31 @@ messages! {
         /// The commonest types, each with its number of instances.
         cell_types: BTreeMap<String, u64> = 10,
         neighbour_pairs: u64 = 11,
+        delays: Option<DelaySummary> = 12,
+        layout: Option<LayoutSummary> = 13,
+        cell_models: Option<CellModelSummary> = 14,
+    }
+
+    struct DelaySummary {
+        timed_cells: u64 = 1,
+        longest_path_ns: f64 = 2,
+    }
+
+    /// `design.proto` explains the fields.
+    struct LayoutSummary {
+        top: String = 1,
+        outline: Rectangle = 2,
+        layers: Vec<String> = 3,
+        cells: u64 = 4,
+        placed_cells: u64 = 5,
+        nets: u64 = 6,
+        routed_nets: u64 = 7,
+        other_cells: u64 = 8,
+    }
+
+    struct CellModelSummary {
+        modelled_types: u64 = 1,
+        other_types: u64 = 2,
     }
 
     struct PortList {
@@ -110,6 +137,10 @@ enumeration! {
         Neighbours = 3,
         Include = 4,
         Mask = 5,
+        Sdf = 6,
+        Lef = 7,
+        Def = 8,
+        Spice = 9,
     }
 }
 
@@ -122,7 +153,11 @@ impl StoredDesign {
     /// The id that it has if its files, in their order, have these hashes.
     pub(crate) fn id_from(&self, hashes: &[blake3::Hash]) -> DesignId {
         let roles = self.files.iter().map(|file| file.role);
-        hash_files("design", roles, hashes).field(&self.top).design_id()
+        let mut hasher = hash_files("design", roles, hashes).field(&self.top);
+        if self.clock_period_ns != 0.0 {
+            hasher = hasher.field(self.clock_period_ns.to_le_bytes());
+        }
+        hasher.design_id()
     }
 }
 

@@ -40,14 +40,36 @@ messages! {
         confidence: f64 = 1,
         /// For each suspect in turn, the numbers of its names.
         names: Vec<u32> = 2,
+        /// For each suspect, the bits of the `f64` that is its part of the defect. Empty if the parts are equal.
+        part_bits: Vec<u64> = 3,
     }
 }
 
 /// A defect that counts in yield queries.
 pub(crate) struct CountedDefect<'a> {
     pub(crate) confidence: f64,
+    pub(crate) behaviour: &'a str,
     /// At least one.
     pub(crate) suspects: Vec<&'a ReportedSuspect>,
+}
+
+impl<'a> CountedDefect<'a> {
+    /// Those among which the statistics divide it. A defect inside a cell only details one of them.
+    pub(crate) fn logical_suspects(&self) -> impl Iterator<Item = &'a ReportedSuspect> {
+        self.suspects.iter().copied().filter(|suspect| suspect.internal.is_empty())
+    }
+
+    /// The part of the defect that each of `suspects` counts for: by its share, or equal if the result has no shares.
+    pub(crate) fn parts(&self) -> Vec<f64> {
+        let total: f64 = self.logical_suspects().filter_map(|suspect| suspect.share).sum();
+        let equal = 1.0 / self.logical_suspects().count() as f64;
+        let part = |suspect: &&ReportedSuspect| match suspect.share {
+            _ if !suspect.internal.is_empty() => 0.0,
+            Some(share) if total > 0.0 => share / total,
+            _ => equal,
+        };
+        self.suspects.iter().map(part).collect()
+    }
 }
 
 /// The defects of the likeliest multiplet or, from a method that gives only a ranking, one with the suspects of rank 1.
@@ -56,11 +78,19 @@ pub(crate) fn counted_defects(diagnosis: &StoredDiagnosis) -> Vec<CountedDefect<
     let Some(report) = &diagnosis.report else { return defects };
     if let Some(likeliest) = report.multiplets.first() {
         for defect in &likeliest.defects {
-            defects.push(CountedDefect { confidence: defect.confidence, suspects: defect.suspects.iter().collect() });
+            defects.push(CountedDefect {
+                confidence: defect.confidence,
+                behaviour: &defect.behaviour,
+                suspects: defect.suspects.iter().collect(),
+            });
         }
     } else {
         let best = report.ranking.iter().filter(|ranked| ranked.rank == 1);
-        defects.push(CountedDefect { confidence: 0.0, suspects: best.map(|ranked| &ranked.suspect).collect() });
+        defects.push(CountedDefect {
+            confidence: 0.0,
+            behaviour: "",
+            suspects: best.map(|ranked| &ranked.suspect).collect(),
+        });
     }
     defects.retain(|defect| !defect.suspects.is_empty());
     defects
@@ -70,7 +100,7 @@ pub(crate) fn counted_defects(diagnosis: &StoredDiagnosis) -> Vec<CountedDefect<
 pub(super) fn index(diagnosis: &StoredDiagnosis, summary: DiagnosisSummary, entries: &mut Entries) {
     let sequence = summary.sequence.to_be_bytes();
     let defects = counted_defects(diagnosis);
-    for suspect in defects.iter().flat_map(|defect| &defect.suspects) {
+    for suspect in defects.iter().flat_map(CountedDefect::logical_suspects) {
         for site in [suspect.site.as_str(), suspect.other.as_str()] {
             if !site.is_empty() {
                 entries.add(Lookup::BySite, &[&Digest::of([site]).0, &sequence], Vec::new());
@@ -102,8 +132,13 @@ impl DieFact {
         };
         let mut numbers = FxHashMap::<&str, u32>::default();
         for defect in defects {
-            let mut packed = PackedDefect { confidence: defect.confidence, names: Vec::new() };
-            for it in &defect.suspects {
+            let mut packed = PackedDefect { confidence: defect.confidence, ..PackedDefect::default() };
+            // The logical suspects come first.
+            let parts = &defect.parts()[..defect.logical_suspects().count()];
+            if parts.iter().any(|&part| part != parts[0]) {
+                packed.part_bits = parts.iter().map(|part| part.to_bits()).collect();
+            }
+            for it in defect.logical_suspects() {
                 for name in [&it.site, &it.kind, &it.other, &it.instance, &it.module, &it.cell_type, &it.chain] {
                     packed.names.push(*numbers.entry(name).or_insert_with(|| fact.add_name(name)));
                 }

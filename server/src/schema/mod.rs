@@ -19,10 +19,10 @@ mod session;
 mod summary;
 mod tables;
 
-pub(crate) use self::common::{DieIdentity, NamedFault, Problem};
+pub(crate) use self::common::{DieIdentity, NamedFault, Problem, Rectangle};
 pub(crate) use self::design::{
-    Deletion, FileRole, NetlistSummary, PatternCheck, PortList, StoredDesign, StoredMismatch, StoredPatternSet,
-    UploadedFile,
+    CellModelSummary, DelaySummary, Deletion, FileRole, LayoutSummary, NetlistSummary, PatternCheck, PortList,
+    StoredDesign, StoredMismatch, StoredPatternSet, UploadedFile,
 };
 pub(crate) use self::diagnosis::{
     Alias, DiagnosisOptions, DiagnosisStatus, DieList, JobResult, QueuedJob, Refinement, StoredDiagnosis, StoredVerdict,
@@ -32,8 +32,8 @@ pub(crate) use self::history::{DiagnosisOfLog, DieTest, TestTime};
 pub(crate) use self::log::{Log, LogFile, LogKeys, StoredLog, StoredLogOptions, TestMoment, TestOutcome};
 pub(crate) use self::lookups::{entries_of, logs_digest};
 pub(crate) use self::report::{
-    FailureCounts, FailureList, PinFailures, Report, ReportedCell, ReportedDefect, ReportedMultiplet, ReportedRank,
-    ReportedSuspect,
+    FailureCounts, FailureList, PinFailures, Report, ReportedCell, ReportedDefect, ReportedDelay, ReportedLocation,
+    ReportedMultiplet, ReportedRank, ReportedSuspect,
 };
 pub(crate) use self::session::{
     PatternChunk, PatternReason, Planning, ReportedCandidate, RoundRequest, Session, SessionOptions, SessionState,

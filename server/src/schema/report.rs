@@ -1,5 +1,6 @@
 //! The engine's answer in the user's names. The API's `Report` has the same fields, and `report.proto` explains them.
 
+use super::common::Rectangle;
 use crate::encoding::messages;
 
 messages! {
@@ -44,6 +45,27 @@ messages! {
         module: String = 6,
         cell_type: String = 7,
         chain: String = 8,
+        share: Option<f64> = 9,
+        mechanism: String = 10,
+        behaviour: String = 11,
+        receivers: Vec<String> = 12,
+        rate: Option<f64> = 13,
+        extra_delay: Option<ReportedDelay> = 14,
+        internal: String = 15,
+        locations: Vec<ReportedLocation> = 16,
+        unrouted: bool = 17,
+    }
+
+    struct ReportedDelay {
+        least_ns: f64 = 1,
+        most_ns: Option<f64> = 2,
+        clock_period_ns: f64 = 3,
+        is_period_stated: bool = 4,
+    }
+
+    struct ReportedLocation {
+        layer: String = 1,
+        bounds: Rectangle = 2,
     }
 
     struct ReportedRank {

@@ -28,7 +28,8 @@ impl DiagnosisSummary {
         let mut kinds = BTreeSet::new();
         if let Some(likeliest) = diagnosis.report.as_ref().and_then(|report| report.multiplets.first()) {
             for defect in &likeliest.defects {
-                kinds.extend(defect.suspects.iter().map(|suspect| &suspect.kind));
+                let logical = defect.suspects.iter().filter(|suspect| suspect.internal.is_empty());
+                kinds.extend(logical.map(|suspect| &suspect.kind));
             }
         }
         Self {

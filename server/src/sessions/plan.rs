@@ -155,7 +155,7 @@ impl StepInputs {
         let next_number = rounds.len() + 1;
         evidence.extend(rounds.into_iter().map(|round| round.evidence));
         let mut planned = PlannedStep {
-            result: job_result(&diagnosis, &evidence),
+            result: job_result(&diagnosis, &evidence, &options.diagnosis),
             standing: standing(&diagnosis, &candidates, multiplets),
             candidates: candidates.iter().map(|it| name_candidate(it, &evidence[0].patterns)).collect(),
             state: SessionState::Waiting,
@@ -243,6 +243,7 @@ fn name_candidate(candidate: &Candidate, patterns: &PatternSet) -> ReportedCandi
     let verdict = match candidate.verdict {
         Verdict::Present => "present",
         Verdict::Absent => "absent",
+        Verdict::Dominated => "dominated",
         _ => "undecided",
     };
     ReportedCandidate {

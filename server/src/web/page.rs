@@ -26,6 +26,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "filters.js",
     "format.js",
     "icon.svg",
+    "layout.js",
     "main.js",
     "overview.js",
     "panel.js",
@@ -37,6 +38,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "suspect.js",
     "token.js",
     "upload.js",
+    "viewport.js",
     "wafer-map.js",
     "wafers.js",
 ];

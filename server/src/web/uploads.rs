@@ -17,7 +17,7 @@ use serde::de::IgnoredAny;
 use super::parameters::{Parameters, bad_value, non_empty, read_pairs, read_time};
 use super::queries::design_overview;
 use crate::caller::Caller;
-use crate::catalogue::{PatternSetOptions, Upload};
+use crate::catalogue::{DesignOptions, PatternSetOptions, Upload};
 use crate::error::{Error, Result, quoted};
 use crate::intake::{BatchRequest, FileHeader};
 use crate::schema::{DiagnosisOptions, DieIdentity, FileRole, StoredLogOptions};
@@ -44,6 +44,11 @@ struct DesignQuery {
     netlist: FileParameter,
     library: FileParameter,
     neighbours: FileParameter,
+    sdf: FileParameter,
+    clock_period: Option<f64>,
+    lef: FileParameter,
+    def: FileParameter,
+    spice: FileParameter,
 }
 
 #[derive(Default, Deserialize)]
@@ -89,6 +94,10 @@ fn listed_files(parameters: InOrder) -> Result<Vec<BodyPart>> {
             "netlist" => FileRole::Netlist,
             "library" => FileRole::Library,
             "neighbours" => FileRole::Neighbours,
+            "sdf" => FileRole::Sdf,
+            "lef" => FileRole::Lef,
+            "def" => FileRole::Def,
+            "spice" => FileRole::Spice,
             "patterns" => FileRole::Patterns,
             "include" => FileRole::Include,
             "mask" => FileRole::Mask,
@@ -139,7 +148,9 @@ async fn design(
     }
     let mut upload = Upload::new(&services.catalogue)?;
     receive_files(&mut upload, listed_files(in_order)?, body).await?;
-    let uploaded = upload.into_design(&caller, query.design, query.top).await?;
+    let options =
+        DesignOptions { name: query.design, top: query.top, clock_period_ns: query.clock_period.unwrap_or(0.0) };
+    let uploaded = upload.into_design(&caller, options).await?;
     design_overview(&services.catalogue, uploaded.design).map(Json)
 }
 

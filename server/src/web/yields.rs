@@ -11,11 +11,11 @@ use faultline_proto::v1::{self as pb, Dimension, ExportFormat, ExportRows};
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use serde::Deserialize;
 
-use super::parameters::{Parameters, bad_value, read_pairs, read_time, read_value, words};
+use super::parameters::{Parameters, bad_value, non_empty, read_pairs, read_time, read_value, words};
 use crate::caller::Caller;
 use crate::error::Result;
 use crate::services::Services;
-use crate::wire::yields;
+use crate::wire::{layout_view, yields};
 
 /// Declares the parameters of routes that take a filter of dies, and some of their own. serde's `flatten` would do
 /// the same, but could then neither read numbers nor refuse unknown names.
@@ -64,7 +64,7 @@ with_filter! {
     struct TrendQuery { bar: String }
     struct LabQuery { bar: String, limit: Option<u32> }
     struct DiesQuery { bar: String, page_size: Option<u32>, page_token: String }
-    struct ExportQuery { bar: String, format: String, rows: String }
+    struct ExportQuery { bar: String, format: String, rows: String, diagnosis: Vec<String> }
 }
 
 #[derive(Default, Deserialize)]
@@ -78,6 +78,14 @@ struct IntakeQuery {
 struct SchematicQuery {
     design: String,
     site: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct LayoutQuery {
+    design: String,
+    window: String,
+    site: Vec<String>,
 }
 
 /// A route that answers with the JSON of `$answer`, for the request that `$request` makes of its parameters.
@@ -124,6 +132,11 @@ pub(super) fn router() -> Router<Arc<Services>> {
         design: query.design,
         site: query.site,
     });
+    let layout = json_route!(layout_view, |query: LayoutQuery| pb::GetLayoutRequest {
+        window: read_value("window", &query.window, "X0,Y0,X1,Y1 in microns", read_rectangle)?,
+        sites: non_empty(&query.site).cloned().collect(),
+        design: query.design,
+    });
     Router::new()
         .route("/yield/pareto", pareto)
         .route("/yield/systematic", systematic)
@@ -133,6 +146,7 @@ pub(super) fn router() -> Router<Arc<Services>> {
         .route("/yield/dies", dies)
         .route("/yield/intake", intake)
         .route("/yield/schematic", schematic)
+        .route("/yield/layout", layout)
         .route("/yield/export", get(export))
 }
 
@@ -141,26 +155,40 @@ async fn export(
     Extension(caller): Extension<Caller>,
     Parameters(query): Parameters<ExportQuery>,
 ) -> Result<impl IntoResponse> {
-    let format = read_value("format", &query.format, "csv or parquet", ExportFormat::from_word)?.unwrap_or_default();
-    let rows = read_value("rows", &query.rows, "suspects or dies", ExportRows::from_word)?.unwrap_or_default();
+    let format = read_value("format", &query.format, "csv, parquet or lyrdb", ExportFormat::from_word)?;
+    let format = format.unwrap_or(ExportFormat::Csv);
+    let rows = read_value("rows", &query.rows, "suspects, dies or locations", ExportRows::from_word)?;
+    let rows = rows.unwrap_or(ExportRows::Suspects);
     let request = pb::ExportDiesRequest {
         filter: query.filter()?,
         bar: read_bar(&query.bar)?,
         format: format.into(),
         rows: rows.into(),
+        diagnosis_ids: non_empty(&query.diagnosis).cloned().collect(),
     };
     let (content_type, extension) = match format {
         ExportFormat::Parquet => ("application/vnd.apache.parquet", "parquet"),
+        ExportFormat::Lyrdb => ("application/xml; charset=utf-8", "lyrdb"),
         _ => ("text/csv; charset=utf-8", "csv"),
     };
-    let name = if rows == ExportRows::Dies { "dies" } else { "suspects" };
+    let name = match rows {
+        ExportRows::Dies => "dies",
+        ExportRows::Locations => "locations",
+        _ => "suspects",
+    };
     let disposition = format!("attachment; filename=\"{name}.{extension}\"");
-    let body = Body::from_stream(yields::export(&services.yields, &caller, request)?);
+    let body = Body::from_stream(yields::export(&services.yields, &caller, request).await?);
     Ok(([(CONTENT_TYPE, content_type.to_owned()), (CONTENT_DISPOSITION, disposition)], body))
 }
 
 fn read_bar(text: &str) -> Result<Option<pb::Bar>> {
     read_value("bar", text, "BY:NAME, such as site:G17 or cell_type:NAND2", pb::Bar::from_text)
+}
+
+fn read_rectangle(text: &str) -> Option<pb::Rectangle> {
+    let edges: Vec<f64> = text.split(',').map(|edge| edge.trim().parse().ok()).collect::<Option<_>>()?;
+    let [x0, y0, x1, y1] = edges.try_into().ok()?;
+    Some(pb::Rectangle { x0, y0, x1, y1 })
 }
 
 fn read_statuses(lists: &[String]) -> Result<Vec<i32>> {

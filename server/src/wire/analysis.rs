@@ -6,7 +6,6 @@ use faultline_formats::LogFormat;
 use faultline_proto::{CHUNK_BYTES, v1 as pb};
 use prost::Message;
 
-use super::common::convert_all;
 use crate::analysis::{
     AssumedScan, CampaignDie, CampaignRequest, GeneratedTests, MethodTally, SensitizingPattern, SharpenedSet,
     TestTemplate,
@@ -53,7 +52,8 @@ pub(crate) fn campaign_request(mut asked: pb::RunCampaignRequest) -> Result<Camp
 /// Without its logs.
 pub(crate) fn simulated_die(die: CampaignDie) -> pb::SimulatedDie {
     let methods = die.tallies.iter().map(method_figures).collect();
-    pb::SimulatedDie { number: die.number, faults: convert_all(die.faults), failures: die.failures, methods }
+    let faults = die.defects.into_iter().map(|it| pb::Fault { places: it.places, ..it.names.into() }).collect();
+    pb::SimulatedDie { number: die.number, faults, failures: die.failures, methods }
 }
 
 pub(crate) fn method_figures(of_method: &MethodTally) -> pb::MethodFigures {
@@ -65,6 +65,7 @@ pub(crate) fn method_figures(of_method: &MethodTally) -> pb::MethodFigures {
         defects: bin.defects as u32,
         stated: round(bin.stated),
         right: round(bin.right),
+        margin: round(bin.margin),
     });
     pb::MethodFigures {
         method: of_method.method.name().into(),
@@ -74,6 +75,8 @@ pub(crate) fn method_figures(of_method: &MethodTally) -> pb::MethodFigures {
         top_hit: round(figures.top_hit),
         found: round(figures.found),
         located: round(figures.located),
+        clean: round(figures.clean),
+        misled: round(figures.misled),
         suspects: round(figures.suspects),
         false_claims: figures.false_claims as u32,
         budget_spent: round(figures.budget_spent),

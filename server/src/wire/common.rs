@@ -4,7 +4,7 @@ use faultline_proto::v1 as pb;
 use prost_types::Timestamp;
 
 use crate::error::Error;
-use crate::schema::{DieIdentity, NamedFault, Problem};
+use crate::schema::{DieIdentity, NamedFault, Problem, Rectangle};
 use crate::time::Time;
 
 pub(crate) fn convert_all<A: Into<B>, B>(items: Vec<A>) -> Vec<B> {
@@ -39,9 +39,15 @@ impl From<pb::Die> for DieIdentity {
     }
 }
 
+impl From<Rectangle> for pb::Rectangle {
+    fn from(Rectangle { x0, y0, x1, y1 }: Rectangle) -> Self {
+        Self { x0, y0, x1, y1 }
+    }
+}
+
 impl From<NamedFault> for pb::Fault {
     fn from(fault: NamedFault) -> Self {
-        Self { site: fault.site, kind: fault.kind, other: fault.other }
+        Self { site: fault.site, kind: fault.kind, other: fault.other, places: Vec::new() }
     }
 }
 

@@ -4,7 +4,8 @@ use faultline_proto::v1 as pb;
 
 use super::common::{convert_all, time_if_known};
 use crate::schema::{
-    FileRole, NetlistSummary, PatternCheck, PortList, StoredDesign, StoredMismatch, StoredPatternSet, UploadedFile,
+    FileRole, LayoutSummary, NetlistSummary, PatternCheck, PortList, StoredDesign, StoredMismatch, StoredPatternSet,
+    UploadedFile,
 };
 
 impl From<StoredDesign> for pb::Design {
@@ -18,6 +19,7 @@ impl From<StoredDesign> for pb::Design {
             warnings: convert_all(design.warnings),
             create_time: time_if_known(design.create_time),
             salvaged_name: design.salvaged_name,
+            clock_period_ns: design.clock_period_ns,
         }
     }
 }
@@ -31,6 +33,10 @@ impl From<UploadedFile> for pb::DesignFile {
             FileRole::Neighbours => pb::FileRole::Neighbours,
             FileRole::Include => pb::FileRole::Include,
             FileRole::Mask => pb::FileRole::Mask,
+            FileRole::Sdf => pb::FileRole::Sdf,
+            FileRole::Lef => pb::FileRole::Lef,
+            FileRole::Def => pb::FileRole::Def,
+            FileRole::Spice => pb::FileRole::Spice,
         };
         Self { name: file.name, role: role.into(), bytes: file.bytes }
     }
@@ -51,7 +57,21 @@ impl From<NetlistSummary> for pb::DesignSummary {
             sites: summary.sites,
             cell_types: summary.cell_types,
             neighbour_pairs: summary.neighbour_pairs,
+            delays: summary
+                .delays
+                .map(|it| pb::DelaySummary { timed_cells: it.timed_cells, longest_path_ns: it.longest_path_ns }),
+            layout: summary.layout.map(Into::into),
+            cell_models: summary
+                .cell_models
+                .map(|it| pb::CellModelSummary { modelled_types: it.modelled_types, other_types: it.other_types }),
         }
+    }
+}
+
+impl From<LayoutSummary> for pb::LayoutSummary {
+    fn from(layout: LayoutSummary) -> Self {
+        let LayoutSummary { top, outline, layers, cells, placed_cells, nets, routed_nets, other_cells } = layout;
+        Self { top, outline: Some(outline.into()), layers, cells, placed_cells, nets, routed_nets, other_cells }
     }
 }
 

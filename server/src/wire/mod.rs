@@ -7,10 +7,12 @@ pub(crate) mod analysis;
 mod common;
 mod design;
 mod diagnosis;
+mod layout;
 mod report;
 mod responses;
 mod session;
 pub(crate) mod yields;
 
 pub(crate) use self::common::convert_all;
+pub(crate) use self::layout::layout_view;
 pub(crate) use self::responses::metrics_response;

@@ -4,8 +4,8 @@ use faultline_proto::v1 as pb;
 
 use super::common::convert_all;
 use crate::schema::{
-    FailureCounts, FailureList, PinFailures, Report, ReportedCell, ReportedDefect, ReportedMultiplet, ReportedRank,
-    ReportedSuspect,
+    FailureCounts, FailureList, PinFailures, Report, ReportedCell, ReportedDefect, ReportedDelay, ReportedLocation,
+    ReportedMultiplet, ReportedRank, ReportedSuspect,
 };
 
 impl From<Report> for pb::Report {
@@ -50,8 +50,39 @@ impl From<ReportedDefect> for pb::Defect {
 
 impl From<ReportedSuspect> for pb::Suspect {
     fn from(suspect: ReportedSuspect) -> Self {
-        let ReportedSuspect { site, kind, other, net, instance, module, cell_type, chain } = suspect;
-        Self { site, kind, other, net, instance, module, cell_type, chain }
+        Self {
+            site: suspect.site,
+            kind: suspect.kind,
+            other: suspect.other,
+            net: suspect.net,
+            instance: suspect.instance,
+            module: suspect.module,
+            cell_type: suspect.cell_type,
+            chain: suspect.chain,
+            share: suspect.share,
+            mechanism: suspect.mechanism,
+            behaviour: suspect.behaviour,
+            receivers: suspect.receivers,
+            rate: suspect.rate,
+            extra_delay: suspect.extra_delay.map(Into::into),
+            internal: suspect.internal,
+            locations: convert_all(suspect.locations),
+            unrouted: suspect.unrouted,
+        }
+    }
+}
+
+impl From<ReportedDelay> for pb::ExtraDelay {
+    fn from(delay: ReportedDelay) -> Self {
+        let ReportedDelay { least_ns, most_ns, clock_period_ns, is_period_stated } = delay;
+        let clock_period_from = if is_period_stated { "stated" } else { "longest_path" }.into();
+        Self { least_ns, most_ns, clock_period_ns, clock_period_from }
+    }
+}
+
+impl From<ReportedLocation> for pb::Location {
+    fn from(location: ReportedLocation) -> Self {
+        Self { layer: location.layer, r#box: Some(location.bounds.into()) }
     }
 }
 

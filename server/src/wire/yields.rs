@@ -11,11 +11,12 @@ use futures_util::Stream;
 
 use crate::caller::Caller;
 use crate::error::{Error, Result};
+use crate::ids::{DiagnosisId, Id};
 use crate::paging::{PAGE_BYTES, PageRequest};
 use crate::pool::blocking;
 use crate::schema::DieFact;
 use crate::time::Time;
-use crate::yields::export::{ExportFormat, ExportRows, export_dies};
+use crate::yields::export::{ExportFormat, ExportRows, ExportedDies};
 use crate::yields::intake::INTERVAL_SECONDS;
 use crate::yields::pages::page;
 use crate::yields::schematic::{SchematicCell, SchematicPin, schematic_around};
@@ -173,21 +174,31 @@ pub(crate) async fn schematic(
 }
 
 /// The file, in chunks that fit a gRPC message.
-pub(crate) fn export(
+pub(crate) async fn export(
     yields: &Yields,
     caller: &Caller,
     request: pb::ExportDiesRequest,
 ) -> Result<impl Stream<Item = Result<Bytes>> + Send + use<>> {
-    let dies = select(yields, caller, request.filter, request.bar)?.only_named();
+    let dies = if request.diagnosis_ids.is_empty() {
+        ExportedDies::selected(select(yields, caller, request.filter, request.bar)?.only_named())
+    } else {
+        let filter = pb::DiagnosisFilter { latest_only: false, ..request.filter.unwrap_or_default() };
+        if filter != pb::DiagnosisFilter::default() || request.bar.is_some() {
+            return Err(Error::invalid("name the diagnoses or give a filter, not both"));
+        }
+        yields.named(caller, request.diagnosis_ids.into_iter().map(DiagnosisId::new).collect()).await?
+    };
     let rows = match enum_field("rows", request.rows)? {
         pb::ExportRows::Unspecified | pb::ExportRows::Suspects => ExportRows::Suspects,
         pb::ExportRows::Dies => ExportRows::Dies,
+        pb::ExportRows::Locations => ExportRows::Locations,
     };
     let format = match enum_field("format", request.format)? {
         pb::ExportFormat::Unspecified | pb::ExportFormat::Csv => ExportFormat::Csv,
         pb::ExportFormat::Parquet => ExportFormat::Parquet,
+        pb::ExportFormat::Lyrdb => ExportFormat::Markers,
     };
-    export_dies(dies, format, rows)
+    yields.export(dies, format, rows)
 }
 
 fn select(

@@ -1,10 +1,14 @@
 //! The way in for every yield query.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use faultline_core::Netlist;
 use faultline_core::volume::{Bar, Detectability, SystematicReport, TalliedDesign, find_systematic};
+use futures_util::Stream;
 
+use super::export::{ExportFormat, ExportRows, ExportedDies, export_dies};
 use super::intake::{IntakeRate, intake_rate};
 use super::selection::DieSelection;
 use super::statistics::tally_by_design;
@@ -12,7 +16,7 @@ use crate::caller::Caller;
 use crate::catalogue::{Catalogue, LoadedDesign, Weighed};
 use crate::diagnoses::{Diagnoses, FilterRequest};
 use crate::error::{Error, Result};
-use crate::ids::{DesignId, Id, OwnedId, PatternSetId};
+use crate::ids::{DesignId, DiagnosisId, Id, OwnedId, PatternSetId};
 use crate::pool::{Lane, Pool, blocking};
 use crate::store::Store;
 
@@ -34,6 +38,38 @@ impl Yields {
         DieSelection::new(&self.store, filter, bar)
     }
 
+    /// These diagnoses, each once. All must exist, and be of designs that the caller may see.
+    pub(crate) async fn named(&self, caller: &Caller, ids: Vec<DiagnosisId>) -> Result<ExportedDies> {
+        let diagnoses = self.diagnoses.clone();
+        let caller = caller.clone();
+        blocking(move || {
+            let mut found = Vec::new();
+            let mut seen = HashSet::new();
+            for id in ids {
+                if seen.contains(&id) {
+                    continue;
+                }
+                // An earlier id may lead to a diagnosis that has replaced it.
+                let current = diagnoses.get(&caller, &id)?.id;
+                if seen.insert(current.clone()) {
+                    found.push(current);
+                }
+                seen.insert(id);
+            }
+            Ok(ExportedDies::Named(found.into_iter()))
+        })
+        .await
+    }
+
+    pub(crate) fn export(
+        &self,
+        dies: ExportedDies,
+        format: ExportFormat,
+        rows: ExportRows,
+    ) -> Result<impl Stream<Item = Result<Bytes>> + Send + use<>> {
+        export_dies(self.store.clone(), dies, format, rows)
+    }
+
     /// Of a design or, if its name is empty, of all that the caller may see.
     pub(crate) async fn intake_rate(&self, caller: &Caller, design: &str) -> Result<IntakeRate> {
         let designs = self.catalogue.design_ids(caller, design)?;
@@ -41,7 +77,7 @@ impl Yields {
         blocking(move || intake_rate(&store, &designs)).await
     }
 
-    /// A design in memory, to draw a schematic from.
+    /// A design in memory, to draw its schematic or its layout from.
     pub(crate) async fn design(&self, caller: &Caller, name: &str) -> Result<Arc<LoadedDesign>> {
         self.catalogue.loader().design(&self.catalogue.design(caller, name)?.id).await
     }

@@ -45,13 +45,15 @@ pub(crate) fn die_record(fact: &DieFact) -> Result<DieRecord<'_>> {
 fn unpack<'a>(fact: &'a DieFact, packed: &PackedDefect) -> Result<DefectRecord<'a>> {
     let (name_numbers, _) = packed.names.as_chunks::<NAMES_PER_SUSPECT>();
     let mut suspects = Vec::with_capacity(name_numbers.len());
-    for numbers in name_numbers {
+    for (position, numbers) in name_numbers.iter().enumerate() {
+        let share =
+            packed.part_bits.get(position).map_or(1.0 / name_numbers.len() as f64, |&bits| f64::from_bits(bits));
         let [site, kind, other, instance, module, cell_type, chain] = numbers.map(|number| fact.name(number));
         // A kind from a later release must not be counted as some other kind, nor left out in silence.
         let kind = kind
             .parse()
             .map_err(|error| Error::Internal(format!("cannot count diagnosis {}: {error}", fact.summary.id)))?;
-        suspects.push(SuspectRecord { site, kind, other, instance, module, cell_type, chain });
+        suspects.push(SuspectRecord { site, kind, other, instance, module, cell_type, chain, share });
     }
     Ok(DefectRecord { confidence: packed.confidence, suspects })
 }

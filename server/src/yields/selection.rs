@@ -14,7 +14,7 @@ use crate::store::Store;
 
 /// Reading it blocks, so do that off the runtime.
 pub(crate) struct DieSelection {
-    pub(super) store: Store,
+    store: Store,
     filter: Filter,
     pub(crate) suspects: SuspectSelection,
     /// Dies that do not name the bar are left out.

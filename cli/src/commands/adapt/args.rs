@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::builder::PossibleValuesParser;
 use faultline_core::adaptive::Strategy;
 
-use crate::args::{DesignArgs, LogArgs, duration};
+use crate::args::{DesignArgs, LocationArgs, LogArgs, duration};
 use crate::report::ReportArgs;
 use crate::service::ServiceArgs;
 
@@ -43,6 +43,8 @@ pub(crate) struct AdaptArgs {
     pub(super) log: LogArgs,
     #[command(flatten)]
     pub(super) report: ReportArgs,
+    #[command(flatten)]
+    pub(super) locations: LocationArgs,
     #[command(flatten)]
     pub(super) service: ServiceArgs,
 }

@@ -20,6 +20,7 @@ use self::rounds::SessionDriver;
 use self::run_folder::RunFolder;
 pub(super) use self::show::{standing, tally};
 use self::tester::TesterCommand;
+use crate::args::PrintedResults;
 use crate::exit::{UsageError, exit_code};
 use crate::output;
 use crate::service::Service;
@@ -110,8 +111,14 @@ async fn run_session(
     if let Some(flags) = flags {
         output::note("to go on", resume_command(args, &driver.session.id, flags));
     }
+    let mut results = PrintedResults::default();
+    if let (Ok(true), Some(diagnosis)) = (&printed, &driver.session.diagnosis) {
+        results.add(diagnosis);
+    }
+    let written = args.locations.write(&service.client, &results).await;
     service.close().await?;
     let has_answer = printed?;
+    written?;
     Ok(signal_status.unwrap_or(exit_code(has_answer)))
 }
 

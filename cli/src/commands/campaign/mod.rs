@@ -34,7 +34,8 @@ pub(crate) struct CampaignArgs {
     #[arg(long, value_name = "K", default_value_t = 2)]
     faults: u32,
     /// What to draw from, with commas between: stuck, transition, bridge, erratic, chain, chain_timing, mixed, or
-    /// kinds such as sa0
+    /// kinds such as sa0; or defects that follow no fault model: open, resistive, cell, stuck_open, delay,
+    /// intermittent, droop, or physical for all of them
     #[arg(long, value_name = "KIND", default_value = "stuck")]
     kind: String,
     /// Put a die's defects just behind one net, or on one chain, where they mask one another

@@ -14,12 +14,14 @@ struct FigureRow {
     value: fn(&pb::MethodFigures) -> f64,
 }
 
-const FIGURE_ROWS: [FigureRow; 16] = [
+const FIGURE_ROWS: [FigureRow; 18] = [
     FigureRow { name: "exact", decimals: 3, value: |method| method.exact },
     FigureRow { name: "smallest", decimals: 3, value: |method| method.smallest },
     FigureRow { name: "top_hit", decimals: 3, value: |method| method.top_hit },
     FigureRow { name: "found", decimals: 3, value: |method| method.found },
     FigureRow { name: "located", decimals: 3, value: |method| method.located },
+    FigureRow { name: "clean", decimals: 3, value: |method| method.clean },
+    FigureRow { name: "misled", decimals: 3, value: |method| method.misled },
     FigureRow { name: "suspects", decimals: 2, value: |method| method.suspects },
     FigureRow { name: "false_claims", decimals: 0, value: |method| method.false_claims.into() },
     FigureRow { name: "accuracy", decimals: 3, value: |method| method.accuracy },
@@ -42,6 +44,7 @@ pub(super) fn lines(request: &pb::RunCampaignRequest, methods: &[pb::MethodFigur
     let auto = methods.iter().find(|figures| figures.method == Method::Auto.name());
     if let Some(auto) = auto.filter(|auto| !auto.calibration.is_empty()) {
         lines.push(String::new());
+        lines.push("Of the defects that auto reported at each confidence, the share that is real:".into());
         lines.extend(calibration(&auto.calibration));
     }
     lines
@@ -61,10 +64,11 @@ fn figures(methods: &[pb::MethodFigures]) -> Vec<String> {
 /// How often `auto` was right, against the confidence that it stated.
 fn calibration(bins: &[pb::ConfidenceBin]) -> Vec<String> {
     let mut table = TextTable::new([Left, Right, Right, Right]);
-    table.add_row(["auto's confidence", "defects", "stated", "right"]);
+    table.add_row(["confidence", "defects", "mean confidence", "real"]);
     for bin in bins {
         let span = format!("{:.2} to {:.2}", bin.from, bin.to);
-        table.add_row([span, bin.defects.to_string(), format!("{:.3}", bin.stated), format!("{:.3}", bin.right)]);
+        let real = format!("{:.3} ± {:.3}", bin.right, bin.margin);
+        table.add_row([span, bin.defects.to_string(), format!("{:.3}", bin.stated), real]);
     }
     table.lines()
 }

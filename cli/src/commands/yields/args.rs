@@ -74,7 +74,7 @@ pub(super) enum YieldQuery {
         #[command(flatten)]
         scope: ScopeArgs,
     },
-    /// Write the dies as a CSV or Parquet table
+    /// Write the dies as a CSV or Parquet table, or their locations as KLayout markers
     Export(ExportArgs),
 }
 
@@ -101,12 +101,15 @@ pub(super) struct ExportArgs {
     /// The file to write. By default, standard output
     #[arg(long, short, value_name = "FILE")]
     pub(super) output: Option<PathBuf>,
-    /// By default, parquet for a file that ends in .parquet, and otherwise csv
-    #[arg(long, value_parser = ["csv", "parquet"])]
+    /// By default, the file's extension, or else csv. lyrdb is a KLayout marker database of the locations
+    #[arg(long, value_parser = ["csv", "parquet", "lyrdb"])]
     pub(super) format: Option<String>,
     /// What a row stands for
-    #[arg(long, default_value = "suspects", value_parser = ["suspects", "dies"])]
+    #[arg(long, default_value = "suspects", value_parser = ["suspects", "dies", "locations"])]
     pub(super) rows: String,
+    /// In place of a filter, the id of a diagnosis. It may repeat
+    #[arg(long, value_name = "ID")]
+    pub(super) diagnosis: Vec<String>,
     #[command(flatten)]
     pub(super) bar: BarArgs,
     #[command(flatten)]

@@ -1,6 +1,6 @@
 //! Whether a site or a cell type is named too often for chance.
 //!
-//! Each die has a weight of 1, which its defects share and each defect's suspects share again. Equal shares undo
+//! Each die has a weight of 1, which its defects share and each defect's suspects share again. The shares undo
 //! unequal resolution on average: twenty sites that no pattern tells apart are named twenty times as often as a site
 //! that stands alone, with a twentieth of the weight. So among random defects a site's mean weight is its share of the
 //! detectable design, however well it resolves.

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::Family;
 use crate::volume::name_map::NameMap;
-use crate::volume::record::{DefectRecord, DieRecord};
+use crate::volume::record::{DieRecord, SuspectRecord};
 use crate::volume::selection::SuspectSelection;
 
 /// The defects of one design's dies.
@@ -72,24 +72,24 @@ pub(super) struct Mention {
 }
 
 impl DefectTally {
-    /// Adds a die's defects of the selected families. To count only one kind of a family would favour the sites at
+    /// Adds a die's suspects of the selected families. To count only one kind of a family would favour the sites at
     /// which that kind is the easier to detect.
     pub fn add(&mut self, die: &DieRecord, selection: &SuspectSelection) {
-        let mut selected = Vec::new();
-        for defect in &die.defects {
-            let family = defect.suspects.first().map(|suspect| suspect.kind.family());
-            if let Some(family) = family.filter(|&family| selection.counts_family(family)) {
-                selected.push((defect, family));
-            }
-        }
+        let counts = |suspect: &&SuspectRecord| selection.counts_family(suspect.kind.family());
+        let mut selected =
+            Vec::from_iter(die.defects.iter().map(|it| Vec::from_iter(it.suspects.iter().filter(counts))));
+        selected.retain(|suspects| !suspects.is_empty());
         if selected.is_empty() {
             return;
         }
         let weight = 1.0 / selected.len() as f64;
-        for (defect, family) in selected {
-            let total = self.totals_for(die.pattern_sets).entry(family).or_default();
-            total.add_scaled(DefectAmount { weight, defects: 1.0 }, 1.0);
-            self.add_defect(defect, weight);
+        for suspects in selected {
+            let totals = self.totals_for(die.pattern_sets);
+            for suspect in &suspects {
+                let total = totals.entry(suspect.kind.family()).or_default();
+                total.add_scaled(DefectAmount { weight, defects: 1.0 }, suspect.share);
+            }
+            self.add_defect(&suspects, weight);
         }
         self.dies += 1;
     }
@@ -112,12 +112,12 @@ impl DefectTally {
         self.totals.get_mut(pattern_sets).expect("it was just inserted")
     }
 
-    fn add_defect(&mut self, defect: &DefectRecord, weight: f64) {
+    fn add_defect(&mut self, suspects: &[&SuspectRecord], weight: f64) {
         let first_mention = self.mentions.len();
-        for suspect in &defect.suspects {
+        for suspect in suspects {
             // A wired bridge has no direction, and which of its nets comes first says nothing.
             let is_wired = suspect.kind.is_wired();
-            let share = if is_wired { defect.share() / 2.0 } else { defect.share() };
+            let share = if is_wired { suspect.share / 2.0 } else { suspect.share };
             if let Some(site) = self.mention(CauseScope::Site, suspect.site, share) {
                 site.is_on_chain |= !suspect.chain.is_empty();
             }

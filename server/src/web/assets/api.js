@@ -53,7 +53,7 @@ export async function call(url, options) {
 
 /**
  * @param {string} path
- * @param {Query} query
+ * @param {Query | string} query
  * @param {AbortSignal} [signal]
  * @returns {Promise<any>}
  */

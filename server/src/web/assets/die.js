@@ -3,7 +3,21 @@
 import { get } from "./api.js";
 import { fill, html, table } from "./dom.js";
 import { defectSign, failurePictures } from "./failures.js";
-import { KINDS, badge, confidence, count, dieName, fault, name, number, sentence, time, word } from "./format.js";
+import {
+  KINDS,
+  badge,
+  confidence,
+  count,
+  dieName,
+  fault,
+  name,
+  number,
+  remarks,
+  sentence,
+  time,
+  word,
+} from "./format.js";
+import { layoutCard } from "./layout.js";
 import { card, empty, heading, loaded } from "./panel.js";
 import { amended, barLink, link } from "./place.js";
 import { schematic } from "./schematic.js";
@@ -29,6 +43,15 @@ function isPending({ status }) {
 }
 
 /**
+ * Whether nothing keeps the likeliest multiplet from being exact but the way that its defects behave.
+ * @param {Diagnosis} diagnosis
+ */
+function fitsByNoFaultModel({ multiplets: [best], looks_cut, failures, unused_failures }) {
+  if (!best || looks_cut || failures <= unused_failures) return false;
+  return best.counts.tfsp + best.counts.tpsf === 0 && best.defects.some(({ suspects }) => suspects[0]?.behaviour);
+}
+
+/**
  * @param {Diagnosis} diagnosis
  * @param {Page} page
  */
@@ -51,7 +74,10 @@ function draw(diagnosis, page) {
   const cautions = [
     diagnosis.superseded && "Another diagnosis speaks for this die, and only that one counts in yield queries.",
     diagnosis.budget_spent && "The budget ended the search. A larger one may give a better answer.",
-    status === "partial" && "No set of defects reproduces all of this log. Treat these suspects as leads.",
+    status === "partial" &&
+      (fitsByNoFaultModel(diagnosis)
+        ? "This answer fits every observation, but no fault model can simulate it, so it is not exact."
+        : "No set of defects reproduces all of this log. Treat these suspects as leads."),
     ...(diagnosis.warnings ?? []),
   ].filter(Boolean);
   return [
@@ -103,6 +129,7 @@ function answer(diagnosis, { query, signal }) {
   show(query.site ?? first.site);
   const note = "Pattern against scan cell or output. Cell 0 is the first bit out.";
   return [
+    best && layoutCard(diagnosis, best, signal),
     best && card("Failures", failurePictures(diagnosis, best), { note }),
     html(
       "div",
@@ -118,10 +145,16 @@ function answer(diagnosis, { query, signal }) {
  * @param {Suspect} suspect
  * @param {(site: string) => void} choose
  */
-function suspectCells({ site, kind, other, cell_type }, choose) {
+function suspectCells(suspect, choose) {
+  const { site, kind, other, cell_type } = suspect;
+  const cause = remarks(suspect);
   return [
     name(site, barLink("site", site)),
-    [html("span", { class: "tight" }, word(KINDS, kind)), other && [" with ", name(other, barLink("site", other))]],
+    [
+      html("span", { class: "tight" }, word(KINDS, kind)),
+      other && [" with ", name(other, barLink("site", other))],
+      cause && html("div", { class: "note" }, cause),
+    ],
     cell_type && name(cell_type),
     html(
       "button",
@@ -137,15 +170,17 @@ function suspectCells({ site, kind, other, cell_type }, choose) {
  * @param {(site: string) => void} choose
  */
 function defectCard(defect, index, choose) {
-  const { suspects, counts, cell } = defect;
+  const { counts, cell } = defect;
+  const suspects = defect.suspects.filter((it) => !it.internal);
+  const inside = defect.suspects.filter((it) => it.internal);
+  const hasShares = suspects[0]?.share !== undefined;
   /** @param {Suspect[]} some */
   const list = (some) =>
     table(
-      ["Suspect", "Kind", "Cell", ">"],
-      some.map((it) => suspectCells(it, choose)),
+      [...(hasShares ? [">Share"] : []), "Suspect", "Kind", "Cell", ">"],
+      some.map((it) => [...(hasShares ? [confidence(it.share ?? 0)] : []), ...suspectCells(it, choose)]),
     );
-  const rest = suspects.slice(SHOWN_SUSPECTS);
-  const remarks = [
+  const notes = [
     defect.truncated && "The list is cut short: other suspects fit too.",
     suspects.length > 1 &&
       (defect.proved_equivalent ? "No pattern can tell these apart." : "The applied patterns do not tell these apart."),
@@ -153,9 +188,9 @@ function defectCard(defect, index, choose) {
     cell && `${cell.instance} fails when ${cell.inputs.join(", ")} are ${cell.failing.join(" or ")}.`,
   ].filter(Boolean);
   const body = [
-    list(suspects.slice(0, SHOWN_SUSPECTS)),
-    rest.length > 0 && html("details", {}, html("summary", {}, count(rest.length, "more suspect")), list(rest)),
-    remarks.length > 0 && html("p", { class: "note foot" }, remarks.join(" ")),
+    folded(suspects, list),
+    notes.length > 0 && html("p", { class: "note foot" }, notes.join(" ")),
+    inside.length > 0 && [html("h3", {}, "Inside the cells"), folded(inside, internalTable)],
   ];
   const section = card(`Defect ${index + 1}`, body, {
     note: `Alone, it gives ${count(counts.tfsf, "logged failure")}, and ${number(counts.tpsf)} that the tester did not see.`,
@@ -163,6 +198,30 @@ function defectCard(defect, index, choose) {
   });
   section.querySelector("h2")?.prepend(defectSign(index));
   return section;
+}
+
+/**
+ * The first suspects, and the rest behind a fold.
+ * @param {Suspect[]} suspects
+ * @param {(some: Suspect[]) => Child} list
+ */
+function folded(suspects, list) {
+  const rest = suspects.slice(SHOWN_SUSPECTS);
+  return [
+    list(suspects.slice(0, SHOWN_SUSPECTS)),
+    rest.length > 0 && html("details", {}, html("summary", {}, count(rest.length, "more suspect")), list(rest)),
+  ];
+}
+
+/** @param {Suspect[]} suspects */
+function internalTable(suspects) {
+  const rows = suspects.map(({ share = 0, instance = "", internal = "", cell_type = "" }) => [
+    confidence(share),
+    name(instance),
+    name(internal),
+    name(cell_type),
+  ]);
+  return table([">Share", "Instance", "Defect", "Cell"], rows);
 }
 
 /**
@@ -174,7 +233,7 @@ function alternative({ exact, defects }, index) {
     html(
       "li",
       {},
-      suspects.map((it, at) => html("div", {}, at > 0 && "or ", fault(it))),
+      suspects.filter((it) => !it.internal).map((it, at) => html("div", {}, at > 0 && "or ", fault(it))),
     ),
   );
   const summary = `Multiplet ${index + 2}: ${count(defects.length, "defect")}, ${exact ? "exact" : "not exact"}`;

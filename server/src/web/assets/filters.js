@@ -83,9 +83,20 @@ export function barChip(bar) {
 
 /** @param {Query} query */
 export function exportLinks(query) {
+  return downloadLinks(query, [
+    { label: "Export CSV", format: "csv" },
+    { label: "Export Parquet", format: "parquet" },
+  ]);
+}
+
+/**
+ * @param {Query} query
+ * @param {{label: string, format: string}[]} files
+ */
+export function downloadLinks(query, files) {
   const problem = html("div");
-  /** @type {(label: string, format: string) => HTMLElement} */
-  const button = (label, format) => {
+  /** @type {(file: {label: string, format: string}) => HTMLElement} */
+  const button = ({ label, format }) => {
     const href = address("yield/export", { ...query, format });
     /** @param {Event} event */
     const onclick = async (event) => {
@@ -94,7 +105,7 @@ export function exportLinks(query) {
       event.preventDefault();
       try {
         const url = URL.createObjectURL(await (await call(href, {})).blob());
-        html("a", { href: url, download: `suspects.${format}` }).click();
+        html("a", { href: url, download: `${query.rows ?? "suspects"}.${format}` }).click();
         setTimeout(() => URL.revokeObjectURL(url), 60_000);
         fill(problem);
       } catch (error) {
@@ -103,5 +114,5 @@ export function exportLinks(query) {
     };
     return html("a", { class: "button", href, download: true, onclick }, label);
   };
-  return html("div", { class: "tools" }, problem, button("Export CSV", "csv"), button("Export Parquet", "parquet"));
+  return html("div", { class: "tools" }, problem, files.map(button));
 }

@@ -115,6 +115,23 @@ export function dieName({ lot, wafer, x, y, part }, log) {
   return [lot, wafer && `wafer ${wafer}`, spot].filter(Boolean).join(" · ");
 }
 
+/**
+ * What may be wrong at a suspect, beyond its kind.
+ * @param {Suspect} suspect
+ */
+export function remarks({ behaviour, extra_delay, unrouted }) {
+  const parts = [behaviour, extra_delay && lateness(extra_delay), unrouted && "no routing in the layout"];
+  return parts.filter(Boolean).join("; ");
+}
+
+/** @param {NonNullable<Suspect["extra_delay"]>} delay */
+function lateness({ least_ns, most_ns, clock_period_ns, clock_period_from }) {
+  const least = number(least_ns, 2);
+  const range = most_ns === undefined ? `${least} ns or more` : `${least} to ${number(most_ns, 2)} ns`;
+  const source = clock_period_from === "stated" ? "as stated" : "the longest path";
+  return `late by ${range} at a clock period of ${number(clock_period_ns, 2)} ns (${source})`;
+}
+
 /** @param {Suspect} suspect */
 export function fault({ site, kind, other }) {
   return [name(site), " ", html("span", { class: "quiet" }, word(KINDS, kind), other && [" with ", name(other)])];

@@ -12,7 +12,7 @@ const STATES = {
   exhausted: "The method has no pattern left to try, though what remains may still differ.",
   round_limit: "It reached its limit on rounds.",
   pattern_limit: "It reached its limit on patterns.",
-  inconsistent: "The tester's responses contradict one another.",
+  inconsistent: "A round contradicts the first logs and repeats none of their failures, as another die would.",
   cancelled: "It was cancelled.",
   error: "A round could not be planned.",
 };

@@ -20,7 +20,7 @@ export function suspect(page) {
   const ask = (path, draw, more) =>
     loaded(signal, () => get(`yield/${path}`, { ...filter, bar, ...more }, signal), draw);
   const lab = card("Best dies for the lab", ask("lab", labTable, { limit: 8 }), {
-    note: "Exact answers first, then few suspects and high confidence.",
+    note: "Exact answers first, then by the chance that one cut finds it here.",
     tools: html("a", { href: link("dies", { bar }) }, "All the dies that name it"),
   });
   const map = card(

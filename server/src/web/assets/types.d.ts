@@ -123,6 +123,28 @@ interface Suspect {
   module?: string;
   cell_type?: string;
   chain?: string;
+  share?: number;
+  mechanism?: string;
+  behaviour?: string;
+  internal?: string;
+  extra_delay?: { least_ns: number; most_ns?: number; clock_period_ns: number; clock_period_from: string };
+  locations?: SuspectLocation[];
+  unrouted?: boolean;
+}
+
+/** In microns. */
+type Rectangle = [x0: number, y0: number, x1: number, y1: number];
+
+interface SuspectLocation {
+  layer: string;
+  box: Rectangle;
+}
+
+interface LayoutView {
+  outline: Rectangle;
+  layers: { name: string; wires: Rectangle[]; site_wires: Rectangle[] }[];
+  cells: Rectangle[];
+  too_large: boolean;
 }
 
 interface DefectSummary {

@@ -24,7 +24,7 @@ export function upload(designs, chosen, designsChanged) {
     designsChanged();
   };
   return [
-    heading("Upload", "Formats are recognised by content, and any file may be gzipped."),
+    heading("Upload", "Formats are recognised by content, and any file may be packed with gzip, bzip2, xz or zip."),
     html(
       "div",
       { class: "columns even" },
@@ -81,6 +81,11 @@ function designForm(stored) {
   const patterns = filePicker({ multiple: true, required: true });
   const includes = filePicker({ multiple: true });
   const neighbours = filePicker({});
+  const sdf = filePicker({});
+  const clockPeriod = html("input", { type: "number", min: 0, step: "any" });
+  const lef = filePicker({ multiple: true });
+  const def = filePicker({});
+  const spice = filePicker({ multiple: true });
   const title = html("input");
   const top = html("input");
   const fields = [
@@ -92,12 +97,35 @@ function designForm(stored) {
     html(
       "div",
       { class: "pair" },
+      field("Layout", def.input, "Optional: DEF, for layers and coordinates"),
+      field("LEF files", lef.input, "The layout's technology and cells"),
+    ),
+    field("Transistors", spice.input, "Optional: SPICE, CDL or UDFM, to name defects inside cells"),
+    html(
+      "div",
+      { class: "pair" },
+      field("Delays", sdf.input, "Optional: SDF, for small delays"),
+      field("Clock period", clockPeriod, "In ns. By default, the longest path"),
+    ),
+    html(
+      "div",
+      { class: "pair" },
       field("Name", title, "By default, the netlist's"),
       field("Top module", top, "By default, the one that no other uses"),
     ),
   ];
   return form("Upload design", fields, async (show) => {
-    const sources = endToEnd({ netlist: netlist.files(), library: library.files(), neighbours: neighbours.files() });
+    const sources = endToEnd({
+      // A design's id depends on this order, which is that of the command line too.
+      netlist: netlist.files(),
+      library: library.files(),
+      neighbours: neighbours.files(),
+      sdf: sdf.files(),
+      lef: lef.files(),
+      def: def.files(),
+      spice: spice.files(),
+    });
+    sources.query.set("clock_period", clockPeriod.value);
     sources.query.set("design", title.value);
     sources.query.set("top", top.value);
     show("Reading the design…");

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::ids::Id;
-use crate::schema::{CountedDefect, ReportedSuspect, StoredDiagnosis, counted_defects};
+use crate::schema::{CountedDefect, ReportedLocation, ReportedSuspect, StoredDiagnosis, counted_defects};
 
 /// What a row stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -10,6 +10,8 @@ pub(crate) enum ExportRows {
     /// A suspect, with its defect and its die. A die with no defect has one row.
     Suspects,
     Dies,
+    /// A location, with its suspect. A suspect with no location has one row.
+    Locations,
 }
 
 /// A file format.
@@ -40,19 +42,30 @@ pub(super) enum ColumnValue {
 }
 
 pub(super) struct ExportRow<'a> {
-    diagnosis: &'a StoredDiagnosis,
+    pub(super) diagnosis: &'a StoredDiagnosis,
     defect_count: usize,
     /// The die's tags, as a JSON object.
     tags: &'a str,
-    suspect: Option<SuspectInDefect<'a>>,
+    pub(super) suspect: Option<SuspectInDefect<'a>>,
+    pub(super) location: Option<LocationOfSuspect<'a>>,
 }
 
 #[derive(Clone, Copy)]
-struct SuspectInDefect<'a> {
-    names: &'a ReportedSuspect,
-    defect: &'a CountedDefect<'a>,
+pub(super) struct SuspectInDefect<'a> {
+    pub(super) names: &'a ReportedSuspect,
+    pub(super) defect: &'a CountedDefect<'a>,
     /// From 1.
-    defect_number: usize,
+    pub(super) defect_number: usize,
+    logical_count: usize,
+    /// The part of the defect that it counts for.
+    part: f64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct LocationOfSuspect<'a> {
+    pub(super) place: &'a ReportedLocation,
+    /// From 1, for the likeliest.
+    pub(super) number: usize,
 }
 
 const fn text(name: &'static str, read: for<'a> fn(&'a ExportRow<'a>) -> &'a str) -> ExportColumn {
@@ -85,11 +98,11 @@ static DIE_COLUMNS: [ExportColumn; 15] = [
     integer("defects", |row| Some(row.defect_count as i64)),
 ];
 
-static SUSPECT_COLUMNS: [ExportColumn; 12] = [
+static SUSPECT_COLUMNS: [ExportColumn; 18] = [
     integer("defect", |row| Some(row.suspect?.defect_number as i64)),
     real("confidence", |row| Some(row.suspect?.defect.confidence)),
-    integer("suspects", |row| Some(row.suspect?.defect.suspects.len() as i64)),
-    real("share", |row| Some(1.0 / row.suspect?.defect.suspects.len() as f64)),
+    integer("suspects", |row| Some(row.suspect?.logical_count as i64)),
+    real("share", |row| Some(row.suspect?.part)),
     text("site", |row| row.suspect.map_or("", |suspect| &suspect.names.site)),
     text("kind", |row| row.suspect.map_or("", |suspect| &suspect.names.kind)),
     text("other", |row| row.suspect.map_or("", |suspect| &suspect.names.other)),
@@ -98,12 +111,28 @@ static SUSPECT_COLUMNS: [ExportColumn; 12] = [
     text("module", |row| row.suspect.map_or("", |suspect| &suspect.names.module)),
     text("cell_type", |row| row.suspect.map_or("", |suspect| &suspect.names.cell_type)),
     text("chain", |row| row.suspect.map_or("", |suspect| &suspect.names.chain)),
+    real("probability", |row| row.suspect?.names.share),
+    text("mechanism", |row| row.suspect.map_or("", |suspect| &suspect.names.mechanism)),
+    text("behaviour", |row| row.suspect.map_or("", |suspect| suspect.defect.behaviour)),
+    text("internal", |row| row.suspect.map_or("", |suspect| &suspect.names.internal)),
+    real("least_delay_ns", |row| Some(row.suspect?.names.extra_delay.as_ref()?.least_ns)),
+    real("most_delay_ns", |row| row.suspect?.names.extra_delay.as_ref()?.most_ns),
+];
+
+static LOCATION_COLUMNS: [ExportColumn; 6] = [
+    integer("location", |row| Some(row.location?.number as i64)),
+    text("layer", |row| row.location.map_or("", |location| &location.place.layer)),
+    real("x0", |row| Some(row.location?.place.bounds.x0)),
+    real("y0", |row| Some(row.location?.place.bounds.y0)),
+    real("x1", |row| Some(row.location?.place.bounds.x1)),
+    real("y1", |row| Some(row.location?.place.bounds.y1)),
 ];
 
 pub(super) fn columns(rows: ExportRows) -> Vec<&'static ExportColumn> {
     match rows {
         ExportRows::Suspects => DIE_COLUMNS.iter().chain(&SUSPECT_COLUMNS).collect(),
         ExportRows::Dies => DIE_COLUMNS.iter().collect(),
+        ExportRows::Locations => DIE_COLUMNS.iter().chain(&SUSPECT_COLUMNS).chain(&LOCATION_COLUMNS).collect(),
     }
 }
 
@@ -116,13 +145,21 @@ pub(super) fn write_die(writer: &mut dyn TableWriter, diagnosis: &StoredDiagnosi
     } else {
         serde_json::to_string(&diagnosis.tags).map_err(write_error)?
     };
+    let die = ExportRow { diagnosis, defect_count, tags: &tags, suspect: None, location: None };
     if rows == ExportRows::Dies || defects.is_empty() {
-        return writer.write_row(&ExportRow { diagnosis, defect_count, tags: &tags, suspect: None });
+        return writer.write_row(&die);
     }
     for (index, defect) in defects.iter().enumerate() {
-        for names in &defect.suspects {
-            let suspect = SuspectInDefect { names, defect, defect_number: index + 1 };
-            writer.write_row(&ExportRow { diagnosis, defect_count, tags: &tags, suspect: Some(suspect) })?;
+        let logical_count = defect.logical_suspects().count();
+        for (names, part) in defect.suspects.iter().zip(defect.parts()) {
+            let suspect = Some(SuspectInDefect { names, defect, defect_number: index + 1, logical_count, part });
+            if rows == ExportRows::Suspects || names.locations.is_empty() {
+                writer.write_row(&ExportRow { suspect, ..die })?;
+                continue;
+            }
+            for (place, number) in names.locations.iter().zip(1..) {
+                writer.write_row(&ExportRow { suspect, location: Some(LocationOfSuspect { place, number }), ..die })?;
+            }
         }
     }
     Ok(())
