@@ -8,6 +8,7 @@ mod cells;
 mod compare;
 mod cuts;
 mod kinds;
+mod layout;
 mod lots;
 mod papers;
 mod reading;
@@ -48,6 +49,8 @@ enum Benchmark {
     Reading(reading::ReadingBenchmark),
     /// The time to characterise the cells of the routed blocks. It fails if that is over 30 s.
     Cells,
+    /// Diagnosis with a layout: on routed blocks, scored by layout_dies.py, and on a million nets.
+    Layout(layout::LayoutBenchmark),
     /// Test generation: patterns, coverage and time.
     Atpg(atpg::AtpgBenchmark),
     /// Diagnostic patterns for multiple defects, beside the published figures.
@@ -67,6 +70,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Papers(args) => papers::run(&args),
         Benchmark::Reading(args) => reading::run(&args),
         Benchmark::Cells => cells::run(),
+        Benchmark::Layout(args) => layout::run(&args),
         Benchmark::Atpg(args) => atpg::run(&args),
         Benchmark::Sharpen(args) => sharpen::run(&args),
     }

@@ -7,6 +7,7 @@ mod programs;
 mod random;
 mod samples;
 mod table;
+mod tiles;
 
 pub(crate) use self::circuit::{RandomTest, SampleCircuit, scan_protocol};
 pub(crate) use self::dies::{draw_die, draw_faults, log_of, shown_faults};
@@ -15,3 +16,4 @@ pub(crate) use self::programs::{CommandOutput, DesignPaths, FaultlineBinary, Wor
 pub(crate) use self::random::{Random, seeded};
 pub(crate) use self::samples::{files_in, netlist_path, shared};
 pub(crate) use self::table::{MarkdownTable, cells};
+pub(crate) use self::tiles::Tiling;

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use faultline_client::File;
-use faultline_core::{Failure, Family, Fault, Kind, PatternSet, SiteId, inject};
+use faultline_core::{ChipLayout, Failure, Family, Fault, Kind, PatternSet, SiteId, inject};
 use faultline_formats::{LogFormat, Patterns, write_log};
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
@@ -109,23 +109,35 @@ pub(super) struct DefectMix {
     pub(super) planted: Fault,
     /// A kind is listed as often as it should be drawn.
     kinds: Vec<Kind>,
+    /// With it, only nets that run side by side are bridged.
+    layout: Option<ChipLayout>,
 }
 
 impl DefectMix {
     /// With no `kinds`, random defects are of every family.
-    pub(super) fn new(set: &PatternSet, kinds: &[Kind], random: &mut DemoRandom) -> Result<Self> {
+    pub(super) fn new(
+        set: &PatternSet,
+        kinds: &[Kind],
+        layout: Option<ChipLayout>,
+        random: &mut DemoRandom,
+    ) -> Result<Self> {
         let usual = KINDS.into_iter().flat_map(|(kind, weight)| std::iter::repeat_n(kind, weight));
         let kinds = if kinds.is_empty() { usual.collect() } else { kinds.to_vec() };
-        Ok(Self { planted: systematic_fault(set, random)?, kinds })
+        Ok(Self { planted: systematic_fault(set, random)?, kinds, layout })
     }
 }
 
-fn random_fault(set: &PatternSet, kinds: &[Kind], random: &mut DemoRandom) -> Option<Fault> {
+fn random_fault(set: &PatternSet, defects: &DefectMix, random: &mut DemoRandom) -> Option<Fault> {
     let netlist = set.netlist();
-    let kind = *kinds.choose(random)?;
+    let kind = *defects.kinds.choose(random)?;
     let fault = match kind.family() {
         Family::Bridge => {
-            Fault::bridge(*netlist.net_drivers().choose(random)?, kind, *netlist.net_drivers().choose(random)?)
+            let site = *netlist.net_drivers().choose(random)?;
+            let other = match &defects.layout {
+                Some(layout) => layout.neighbours(netlist.sites()[site.index()].net)?.choose(random)?.driver,
+                None => *netlist.net_drivers().choose(random)?,
+            };
+            Fault::bridge(site, kind, other)
         }
         Family::Chain => Fault::new(netlist.registers().choose(random)?.site?, kind),
         _ => Fault::new(SiteId::new(random.random_range(..netlist.logic_sites().len())), kind),
@@ -156,7 +168,7 @@ impl DemoDie {
         }
         let mut faults = Vec::from_iter(self.is_planted.then_some(defects.planted));
         while faults.is_empty() || random.random_bool(FURTHER_DEFECT) {
-            faults.push((0..ATTEMPTS).find_map(|_| random_fault(set, &defects.kinds, random))?);
+            faults.push((0..ATTEMPTS).find_map(|_| random_fault(set, defects, random))?);
         }
         inject(set, &faults).ok().filter(|failures| !failures.is_empty())
     }

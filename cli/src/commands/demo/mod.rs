@@ -1,8 +1,11 @@
 //! `faultline demo`.
 
 mod chip;
+mod layout;
 mod lot;
 mod patterns;
+mod placement;
+mod transistors;
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -11,8 +14,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use faultline_client::{Client, Credentials, DesignFiles, File, v1 as pb};
-use faultline_core::Kind;
-use faultline_formats::{Design, Patterns, Source};
+use faultline_core::{ChipLayout, Kind};
+use faultline_formats::{Design, Patterns, Source, read_layout};
 use faultline_proto::json::DemoResult;
 use faultline_server::{Server, Settings};
 use futures_util::future::try_join_all;
@@ -103,6 +106,8 @@ struct DemoDesign {
     pattern_file: File,
     /// That file, as read.
     patterns: Patterns,
+    /// Only the demo's own design has one.
+    layout: Option<ChipLayout>,
 }
 
 /// The design that the flags name, or else the demo's own.
@@ -123,7 +128,17 @@ async fn read_design(args: &DemoArgs) -> Result<DemoDesign> {
         None => File::new("scan.stil", patterns::stil(&design, &mut random)?),
     };
     let patterns = Patterns::read(&design, source(&pattern_file))?;
-    Ok(DemoDesign { files, pattern_file, patterns })
+    let mut layout = None;
+    if args.netlist.is_empty() {
+        let texts = layout::layout(&design.summary().top, design.netlist());
+        let lef = File::new("demo_cells.lef", texts.lef);
+        let def = File::new("demo_dsp.def", texts.def);
+        layout = Some(read_layout(&design, &[source(&lef)], source(&def))?.layout);
+        files.lefs.push(lef);
+        files.def = Some(def);
+        files.spice.push(File::new("demo_cells.spice", transistors::spice()));
+    }
+    Ok(DemoDesign { files, pattern_file, patterns, layout })
 }
 
 fn source(file: &File) -> Source<'_> {
@@ -146,12 +161,12 @@ fn lots(args: &DemoArgs, random: &mut DemoRandom) -> Vec<DemoLot> {
 
 /// Uploads the design, streams the lots in, and waits until all are diagnosed.
 async fn simulate(client: &Client, args: &DemoArgs) -> Result<()> {
-    let DemoDesign { files, pattern_file, patterns } = read_design(args).await?;
+    let DemoDesign { files, pattern_file, patterns, layout } = read_design(args).await?;
     let design = client.upload_design(files).await?.id;
     let set = client.upload_pattern_set(&design, pattern_file).await?;
     set.warnings.iter().for_each(output::warn);
     let mut random = DemoRandom::seed_from_u64(args.seed.into());
-    let defects = DefectMix::new(patterns.set(), &args.kind, &mut random)?;
+    let defects = DefectMix::new(patterns.set(), &args.kind, layout, &mut random)?;
     let netlist = patterns.set().netlist().clone();
     let fault = defects.planted;
     let lots = lots(args, &mut random);
