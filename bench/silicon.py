@@ -196,8 +196,8 @@ def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def report(title: str, kind: str, figures: Figures, targets: Targets) -> bool:
-    missed = targets.missed_by(figures)
+def report(title: str, kind: str, figures: Figures, targets: Targets, no_times: bool) -> bool:
+    missed = [figure for figure in targets.missed_by(figures) if figure != "seconds" or not no_times]
     shown = [f"{figures[column]:.3g}" if column in figures else "" for column in COLUMNS]
     print_row(title, kind, figures["dies"], *shown, ", ".join(missed))
     return not missed
@@ -237,8 +237,8 @@ def run(args: argparse.Namespace, store: Path) -> bool:
                 claims += [] if trial.is_adaptive else lot.claims(results)
             by_kind.append(pooled(by_circuit))
             if len(trial.kinds) > 1:
-                is_met &= report(title, kind, by_kind[-1], trial.each_kind)
-        is_met &= report(title, "all", pooled(by_kind), trial.together)
+                is_met &= report(title, kind, by_kind[-1], trial.each_kind, args.no_times)
+        is_met &= report(title, "all", pooled(by_kind), trial.together, args.no_times)
     return report_calibration(claims) and is_met
 
 
@@ -250,6 +250,7 @@ def main() -> int:
     parser.add_argument("--dies", type=int, default=60, help="with one defect, for each circuit and kind")
     parser.add_argument("--seed", type=int, default=1, help="picks the patterns and the dies")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the dies of one seed between runs")
+    parser.add_argument("--no-times", action="store_true", help="do not hold the times to their target")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         return 0 if run(args, args.keep or Path(scratch)) else 1

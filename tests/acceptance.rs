@@ -113,6 +113,15 @@ fn assert_production_targets(flags: &str) {
     assert_eq!(ran.code, 0, "{}{}", ran.stdout, ran.stderr);
 }
 
+#[test]
+#[ignore = "needs ../shared"]
+fn accuracy_on_defects_that_follow_no_model() {
+    let mut benchmark = Command::new(Path::new(env!("CARGO_MANIFEST_DIR")).join("../bench/silicon.py"));
+    benchmark.args(["--no-times", "--binary", env!("CARGO_BIN_EXE_faultline")]).env("FAULTLINE_SHARED", shared());
+    let ran = run(benchmark.args("--circuits s5378 --trials one --dies 13 --seed 77".split(' ')));
+    assert_eq!(ran.code, 0, "{}{}", ran.stdout, ran.stderr);
+}
+
 const SEED: &str = "32";
 const ALL_FOUND: &[(&str, f64)] = &[("exact", 1.0), ("found", 1.0)];
 const STUCK_AT: SimulatedLot =

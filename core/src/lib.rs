@@ -84,4 +84,4 @@ pub use stimulus::{
 pub use verdict::DieVerdict;
 
 /// Changes whenever the same evidence and options could give another [`Diagnosis`].
-pub const ENGINE_VERSION: u32 = 3;
+pub const ENGINE_VERSION: u32 = 4;

@@ -23,7 +23,7 @@ const DIGESTS: &str = "tests/engine_version/digests.txt";
 /// The fields that the engine decides, at any depth. A new field of the JSON changes no digest until it is added here.
 const RESULT_FIELDS: &str = "status failures unused_failures looks_cut budget_spent multiplets exact defects suspects \
     site kind other confidence truncated proved_equivalent counts tfsf tfsp tpsf explains unexplained count ranking \
-    rank score";
+    rank score share mechanism";
 
 #[test]
 fn results_are_those_recorded_for_this_engine_version() {

@@ -60,14 +60,15 @@ pub(super) fn best_moves(eval: &mut Evaluator, effort: StepEffort) -> Vec<Move> 
     moves
 }
 
-/// Behind a compactor, one erratic site for each bit of the unload would fit any log at all.
 fn may_fit_another_site(eval: &Evaluator) -> bool {
-    if eval.options.plain_only {
-        return false;
-    }
     let erratic = eval.die.injected().iter().filter(|injected| injected.fault.kind == Kind::Erratic).count();
-    let bits = eval.die.logs.iter().map(|log| log.layout.point_count(0)).max().unwrap_or(0);
-    !eval.die.is_compacted() || erratic < (bits / UNLOAD_BITS_PER_ERRATIC).max(ERRATIC_ALWAYS_ALLOWED)
+    !eval.options.plain_only && erratic < most_erratic_sites(eval.die)
+}
+
+/// Behind a compactor, one erratic site for each bit of the unload would fit any log at all.
+pub(super) fn most_erratic_sites(die: &Die) -> usize {
+    let bits = die.logs.iter().map(|log| log.layout.point_count(0)).max().unwrap_or(0);
+    if die.is_compacted() { (bits / UNLOAD_BITS_PER_ERRATIC).max(ERRATIC_ALWAYS_ALLOWED) } else { usize::MAX }
 }
 
 /// The faults on these leads that may be added and have at least that bound, by falling bound.

@@ -329,8 +329,8 @@ pub(super) const RIVAL_BITS: f64 = 12.0;
 pub(super) const LEAD_OVER_PLAIN_BITS: f64 = 6.0;
 /// By how much it must lead for the search's own account not to be surveyed.
 pub(super) const OUTDONE_BITS: f64 = 30.0;
-/// More failures than this are never likelier with no place than with one.
-pub(super) const MOST_FAILURES_WITH_NO_PLACE: i64 = 64;
+/// The most failures of one defect that may be likelier named one by one than caused at a place.
+pub(super) const MOST_NAMED_FAILURES: i64 = 64;
 
 // What is listed, and the ranking.
 

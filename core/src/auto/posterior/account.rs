@@ -208,7 +208,8 @@ impl Account {
             let misfit_bits = eval.costs.of_misfit(self.misfit);
             let part = &self.parts[index];
             let chosen_bits = part.chosen.cause.bits_beside(&causes) + part.chosen.bits + misfit_bits;
-            let no_place_bits = no_place_bits(eval, &own[index], &parts_at, is_all_modelled) + misfit_bits;
+            let no_place_bits =
+                no_place_bits(eval, &part.chosen, &own[index], &parts_at, is_all_modelled) + misfit_bits;
 
             let candidates = distinct(candidates);
             let bits: Vec<f64> = candidates.iter().map(|candidate| candidate.total_bits(eval, &causes)).collect();
@@ -332,6 +333,7 @@ fn points_of(observations: &[Observations]) -> FxHashSet<PointId> {
 /// that the part only withholds.
 fn no_place_bits(
     eval: &Evaluator,
+    chosen: &Candidate,
     own: &[Observations],
     parts_at: &FxHashMap<PointId, u32>,
     is_all_modelled: bool,
@@ -339,8 +341,14 @@ fn no_place_bits(
     let failing =
         |&(batch, point, lanes): &Observations| (batch, point, lanes & eval.die.logs[batch].entry(point).fails);
     let failures: Vec<Observations> = own.iter().map(failing).filter(|(_, _, lanes)| lanes.any()).collect();
-    if count_of(&failures) > MOST_FAILURES_WITH_NO_PLACE {
-        return f64::INFINITY;
+    if count_of(&failures) > MOST_NAMED_FAILURES {
+        // So many are likelier with no place only if they are dense, and the defect is fitted to them bit by bit.
+        let observations: u64 = eval.die.logs.iter().map(|log| log.observations()).sum();
+        let counts = (u32::try_from(count_of(own)), u32::try_from(observations));
+        return match counts {
+            (Ok(own), Ok(all)) if !chosen.is_modelled() => NO_PLACE_BITS + choice_bits(own, all.max(own)),
+            _ => f64::INFINITY,
+        };
     }
     let withheld = (count_of(own) - count_of(&failures)) as u32;
     let mut failures_at: BTreeMap<PointId, u32> = BTreeMap::new();

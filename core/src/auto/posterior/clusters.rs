@@ -4,6 +4,7 @@
 use rustc_hash::FxHashSet;
 
 use super::candidate::Candidate;
+use crate::defects::Fault;
 use crate::die::Die;
 use crate::ids::NodeId;
 
@@ -18,30 +19,32 @@ const LOCAL_READERS: usize = 8;
 
 /// The chance that one of some defects is not a false trace of such a cluster.
 pub(super) fn trust(die: &Die, defects: &[&Candidate], index: usize) -> f64 {
+    let faults: Vec<Fault> = defects.iter().map(|defect| defect.fault).collect();
+    let Some(nearer) = nodes_nearer_than_others(die, &faults, index) else { return 1.0 };
+    let by_chance = (nearer * (defects.len() - 1)) as f64 / die.netlist().node_count() as f64;
+    let is_cluster = CLUSTER_ODDS / (CLUSTER_ODDS + by_chance);
+    1.0 - is_cluster * (1.0 - RIGHT_IN_A_CLUSTER)
+}
+
+/// About how many nodes lie as near to one of some faults as the nearest other does, if that one is close.
+pub(super) fn nodes_nearer_than_others(die: &Die, faults: &[Fault], index: usize) -> Option<usize> {
     let netlist = die.netlist();
-    let node_of = |defect: &Candidate| netlist.place(defect.fault.site).node();
-    let others =
-        defects.iter().enumerate().filter(|&(other, defect)| other != index && !defect.fault.kind.breaks_chain());
-    let others: FxHashSet<NodeId> = others.map(|(_, defect)| node_of(defect)).collect();
-    if others.is_empty() || defects[index].fault.kind.breaks_chain() {
-        return 1.0;
+    let node_of = |fault: &Fault| netlist.place(fault.site).node();
+    let others = faults.iter().enumerate().filter(|&(other, fault)| other != index && !fault.kind.breaks_chain());
+    let others: FxHashSet<NodeId> = others.map(|(_, fault)| node_of(fault)).collect();
+    if others.is_empty() || faults[index].kind.breaks_chain() {
+        return None;
     }
-    let mut near = vec![node_of(defects[index])];
+    let mut near = vec![node_of(&faults[index])];
     let mut seen: FxHashSet<NodeId> = near.iter().copied().collect();
-    let mut position = 0;
-    while let Some(&node) = near.get(position).filter(|_| position < CLOSE_NODES) {
+    for position in 0..CLOSE_NODES {
+        let &node = near.get(position)?;
         if others.contains(&node) {
-            break;
+            return Some(near.len());
         }
         let readers = Some(netlist.fanout(node)).filter(|readers| readers.len() <= LOCAL_READERS).unwrap_or_default();
         near.extend(netlist.fanin(node).iter().take(LOCAL_READERS).chain(readers).filter(|&&next| seen.insert(next)));
-        position += 1;
+        die.charge(1);
     }
-    die.charge(near.len() as u64);
-    if position == near.len() || position == CLOSE_NODES {
-        return 1.0;
-    }
-    let by_chance = (near.len() * others.len()) as f64 / netlist.node_count() as f64;
-    let is_cluster = CLUSTER_ODDS / (CLUSTER_ODDS + by_chance);
-    1.0 - is_cluster * (1.0 - RIGHT_IN_A_CLUSTER)
+    None
 }

@@ -65,7 +65,8 @@ impl Cause {
     pub(super) fn bits_beside(self, others: &[Cause]) -> f64 {
         let alike = others.iter().filter(|&&other| other == self).count() as f64;
         let chance = (alike + USUAL_SHARES_WEIGHT * self.share()) / (others.len() as f64 + USUAL_SHARES_WEIGHT);
-        ONE_MORE_DEFECT_BITS - chance.log2()
+        // The defects are a set, so the new one could have come at any place in their order.
+        ONE_MORE_DEFECT_BITS - (chance * (others.len() + 1) as f64).log2()
     }
 }
 

@@ -6,12 +6,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::account::{Account, Part, bits_of, choose};
 use super::candidate::{Candidate, beside};
+use super::clusters::nodes_nearer_than_others;
 use super::prior::Cause;
 use super::survey::{all_candidates, whole_answers};
 use crate::auto::evaluator::Evaluator;
+use crate::auto::moves::most_erratic_sites;
 use crate::auto::tunables::*;
 use crate::defects::Fault;
-use crate::die::Misfit;
+use crate::die::{Die, Misfit};
 use crate::ids::SiteId;
 use crate::logic::Lanes;
 
@@ -152,7 +154,7 @@ fn regroup(eval: &mut Evaluator, account: &Account) -> Regrouped {
     let mut current = Draft { defects: account.chosen().into_iter().cloned().collect(), misfit: account.misfit };
     let mut best: Option<Draft> = None;
     let mut subsumes = false;
-    for group in groups(account) {
+    for group in groups(eval.die, account) {
         let is_whole = group.faults.iter().all(|&fault| current.defects.iter().any(|defect| defect.fault == fault));
         if !is_whole || eval.is_spent() {
             continue;
@@ -166,7 +168,8 @@ fn regroup(eval: &mut Evaluator, account: &Account) -> Regrouped {
             let candidates = beside(eval, &Vec::from_iter(&kept.defects), whole_answers);
             (!candidates.is_empty()).then(|| kept.with(choose(eval, &candidates, &kept.causes())))
         };
-        let Some(rebuilt) = rebuilt else { continue };
+        let unmodelled = |draft: &Draft| draft.defects.iter().filter(|defect| !defect.is_modelled()).count();
+        let Some(rebuilt) = rebuilt.filter(|it| unmodelled(it) <= most_erratic_sites(eval.die)) else { continue };
         if has_fitted
             && group.faults.len() > 1
             && matches!(&rebuilt.defects[kept_count..], [only] if is_whole_answer(only))
@@ -217,7 +220,7 @@ struct Group {
 
 /// First all the defects that the logs do not bear out well, unless they are plain and exact. Then those that one net
 /// could replace.
-fn groups(account: &Account) -> Vec<Group> {
+fn groups(die: &Die, account: &Account) -> Vec<Group> {
     let in_logic: Vec<&Part> = account.parts.iter().filter(|part| !part.chosen.fault.kind.breaks_chain()).collect();
     let mut groups = Vec::new();
     // A fault beside a fitted defect may be the steady half of that defect's behaviour.
@@ -242,6 +245,9 @@ fn groups(account: &Account) -> Vec<Group> {
     covers.sort_by_cached_key(|faults| (Reverse(faults.len()), faults.clone()));
     covers.dedup();
     covers.retain(|faults| groups.iter().all(|group| group.faults != *faults));
+    // Behind a compactor a wide net lies on the paths of nearly everything, so there the faults must be close too.
+    let are_close = |faults: &[Fault]| (0..faults.len()).all(|it| nodes_nearer_than_others(die, faults, it).is_some());
+    covers.retain(|faults| !die.is_compacted() || are_close(faults));
     groups.extend(covers.into_iter().take(MOST_COVERS).map(|faults| Group { faults, most_defects: 1 }));
     groups
 }
