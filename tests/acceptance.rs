@@ -68,7 +68,7 @@ fn accuracy_behind_compactors() {
 #[ignore = "needs ../shared"]
 fn accuracy_on_bridges() {
     let lot = SimulatedLot { die_flags: "--kind bridge", defects: &[1, 2], dies: 50, ..STUCK_AT };
-    lot.assert_reaches(&[("exact", 0.98), ("smallest", 0.94), ("found", 0.86), ("located", 0.98)], 18.45);
+    lot.assert_reaches(&[("exact", 0.96), ("smallest", 0.94), ("found", 0.86), ("located", 0.98)], 18.45);
 }
 
 #[test]

@@ -20,7 +20,9 @@ pub(super) fn json(server: &Server, path: &str) -> Value {
 pub(super) fn defects(diagnosis: &pb::Diagnosis) -> Vec<Vec<pb::Suspect>> {
     let report = diagnosis.report.clone().unwrap_or_default();
     if let Some(likeliest) = report.multiplets.into_iter().next() {
-        return likeliest.defects.into_iter().map(|defect| defect.suspects).collect();
+        // A suspect inside a cell only details a logical one.
+        let logical = |defect: pb::Defect| defect.suspects.into_iter().filter(|it| it.internal.is_empty()).collect();
+        return likeliest.defects.into_iter().map(logical).collect();
     }
     let best: Vec<_> = report.ranking.into_iter().filter(|it| it.rank == 1).filter_map(|it| it.suspect).collect();
     if best.is_empty() { Vec::new() } else { vec![best] }

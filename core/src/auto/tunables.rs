@@ -300,7 +300,7 @@ pub(super) const PARTIAL_RIVAL_PERCENT: i64 = 70;
 /// How near to that one set of a net's receivers must come, for a set at each level to be tried.
 pub(super) const ONE_SET_PERCENT: i64 = 60;
 /// The most receivers of one net among which a set is searched.
-pub(super) const MOST_SEARCHED_RECEIVERS: usize = 128;
+pub(super) const MOST_SEARCHED_RECEIVERS: usize = 64;
 /// The most that are fitted one by one. With more, a wide net could pass for any defects behind it.
 pub(super) const MOST_DISAGREEING_RECEIVERS: usize = 8;
 /// The victims whose aggressors are sought. Many sites in a row fit alike, and only the aggressor tells them apart.
@@ -319,6 +319,8 @@ pub(super) const COUPLED_FITS: usize = 3;
 pub(super) const BORNE_OUT_PATTERNS: i64 = 10;
 /// The most defects that take the place of a group. Each takes a survey or two.
 pub(super) const MOST_REBUILT_DEFECTS: usize = 4;
+/// From this many failures a pattern, a compactor is saturated: a defect that may pick its paths fits any such log.
+pub(super) const SATURATING_FAILURES_PER_PATTERN: u64 = 2;
 /// The most groups that are tried because one net lies on the paths of all their failures.
 pub(super) const MOST_COVERS: usize = 6;
 /// What a failure costs that a step of regrouping leaves to the next: about what a defect of no model pays for one.
@@ -329,7 +331,7 @@ pub(super) const RIVAL_BITS: f64 = 12.0;
 pub(super) const LEAD_OVER_PLAIN_BITS: f64 = 6.0;
 /// By how much it must lead for the search's own account not to be surveyed.
 pub(super) const OUTDONE_BITS: f64 = 30.0;
-/// The most failures of one defect that may be likelier named one by one than caused at a place.
+/// The most failures of a modelled fault that may be likelier named one by one than caused by it.
 pub(super) const MOST_NAMED_FAILURES: i64 = 64;
 
 // What is listed, and the ranking.
@@ -388,6 +390,8 @@ pub(super) const FIT_POINT_WORK: u64 = 4;
 pub(super) const WRONG_COUNTED_PER_WORK: u64 = 8;
 /// How many nodes a new die is set up for, for one.
 pub(super) const NODES_PREPARED_PER_WORK: u64 = 16;
+/// How many injected effects the simulator passes over for one.
+pub(super) const EFFECTS_PASSED_PER_WORK: u64 = 2;
 /// For checking that a bridge closes no loop.
 pub(super) const LOOP_CHECK_WORK: u64 = 200;
 /// For ranking one bridge.

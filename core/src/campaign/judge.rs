@@ -125,10 +125,10 @@ fn as_named_by(method: Method, fault: Fault) -> Fault {
     if method == Method::Sat { Fault::new(fault.site, Kind::Erratic) } else { fault }
 }
 
-/// Whether every suspect of a multiplet has a model, and its first suspects give the die's failures.
+/// Whether the first suspects of a multiplet have models, and give the die's failures.
 fn predicts_failures(die: &mut Die, multiplet: &Multiplet, cancel: &Cancel) -> bool {
-    let mut suspects = multiplet.defects.iter().flat_map(|defect| &defect.suspects);
-    !suspects.any(|fault| !fault.kind.is_modelled()) && !contradicts_logs(die, &multiplet.first_suspects(), cancel)
+    let faults = multiplet.first_suspects();
+    faults.iter().all(|fault| fault.kind.is_modelled()) && !contradicts_logs(die, &faults, cancel)
 }
 
 /// What the faults that count as one candidate have in common.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidate::{Candidate, beside};
-use super::prior::{Cause, NO_PLACE_BESIDE_UNMODELLED_BITS, NO_PLACE_BITS};
+use super::prior::{Cause, NO_PLACE_BESIDE_UNMODELLED_BITS, NO_PLACE_BITS, either};
 use super::{bridge, clusters, survey};
 use crate::auto::evaluator::Evaluator;
 use crate::auto::explanation::{Explanation, SuspectList};
@@ -341,14 +341,8 @@ fn no_place_bits(
     let failing =
         |&(batch, point, lanes): &Observations| (batch, point, lanes & eval.die.logs[batch].entry(point).fails);
     let failures: Vec<Observations> = own.iter().map(failing).filter(|(_, _, lanes)| lanes.any()).collect();
-    if count_of(&failures) > MOST_NAMED_FAILURES {
-        // So many are likelier with no place only if they are dense, and the defect is fitted to them bit by bit.
-        let observations: u64 = eval.die.logs.iter().map(|log| log.observations()).sum();
-        let counts = (u32::try_from(count_of(own)), u32::try_from(observations));
-        return match counts {
-            (Ok(own), Ok(all)) if !chosen.is_modelled() => NO_PLACE_BITS + choice_bits(own, all.max(own)),
-            _ => f64::INFINITY,
-        };
+    if chosen.is_modelled() && count_of(&failures) > MOST_NAMED_FAILURES {
+        return f64::INFINITY;
     }
     let withheld = (count_of(own) - count_of(&failures)) as u32;
     let mut failures_at: BTreeMap<PointId, u32> = BTreeMap::new();
@@ -363,8 +357,10 @@ fn no_place_bits(
     }
     for (point, failures) in failures_at {
         let choices = if parts_at[&point] > 1 { parts_at.len() } else { points };
-        // Each further failure is half as likely, where `choice_bits` takes any number to be as likely as any other.
-        let pattern_bits = choice_bits(failures, patterns) - f64::from(patterns + 1).log2() + f64::from(failures);
+        // Half of such points fail at any rate, and at the others each further failure is half as likely.
+        let at_any_rate = choice_bits(failures, patterns);
+        let seldom = at_any_rate - f64::from(patterns + 1).log2() + f64::from(failures);
+        let pattern_bits = 1.0 + either(at_any_rate, seldom);
         bits += 1.0 + (choices as f64).log2() + pattern_bits;
     }
     bits

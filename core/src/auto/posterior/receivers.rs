@@ -94,7 +94,7 @@ impl Net {
                 let by_batch = (0..batches).map(|batch| values(batch, self.driven[batch].at(level)));
                 own.extend(injected_at(&set.sites, by_batch.collect()));
             }
-            die.set_faults(&[&context[..], &own].concat());
+            inject_beside(die, &context, &own);
             own
         };
 
@@ -165,6 +165,13 @@ fn injected_at(sites: &[SiteId], by_batch: std::sync::Arc<[ErraticValues]>) -> V
     sites.iter().map(at).collect()
 }
 
+/// The simulator looks through all the effects at each node that has one, and does not count that as work.
+fn inject_beside(die: &mut Die, context: &[Injected], own: &[Injected]) {
+    let frames: usize = (0..die.logs.len()).map(|batch| die.frames(batch)).sum();
+    die.charge((own.len() * (own.len() + context.len()) * frames) as u64 / EFFECTS_PASSED_PER_WORK);
+    die.set_faults(&[context, own].concat());
+}
+
 fn wrong_by_pattern(die: &Die) -> ByPattern {
     let mut counts = vec![[0; Lanes::COUNT]; die.logs.len()];
     for (log, counts) in die.logs.iter().zip(&mut counts) {
@@ -214,7 +221,7 @@ impl<'n> SetTrial<'n> {
     }
 
     fn gain_together(&self, die: &mut Die, sites: &[SiteId]) -> i64 {
-        die.set_faults(&[&self.context[..], &self.net.misread(sites, &self.lanes)].concat());
+        inject_beside(die, &self.context, &self.net.misread(sites, &self.lanes));
         let mut gains = wrong_by_pattern(die);
         for (gain, before) in gains.iter_mut().flatten().zip(self.wrong_before.iter().flatten()) {
             *gain = before - *gain;

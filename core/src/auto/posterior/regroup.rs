@@ -99,6 +99,9 @@ fn replaces(eval: &Evaluator, new: &Account, old: &Account) -> bool {
 
 /// Whether one mechanism explains all that the chain defects leave wrong, far better than the search's best answer.
 pub(in crate::auto) fn is_one_mechanism(eval: &mut Evaluator) -> bool {
+    if is_saturated(eval.die) {
+        return false;
+    }
     let likeliest = eval.best.likeliest().clone();
     let chains = likeliest.members.iter().filter(|member| !member.is_in_logic());
     let chains: Vec<Candidate> = chains.map(|member| Candidate::of_member(eval, member, likeliest.misfit)).collect();
@@ -107,6 +110,10 @@ pub(in crate::auto) fn is_one_mechanism(eval: &mut Evaluator) -> bool {
     candidates.iter().any(|candidate| {
         candidate.cause != Cause::Unknown && candidate.action.misfit.is_exact() && candidate.bits < to_beat
     })
+}
+
+fn is_saturated(die: &Die) -> bool {
+    die.is_compacted() && die.failures() > SATURATING_FAILURES_PER_PATTERN * die.pattern_count() as u64
 }
 
 /// Some defects, and how they fit together.
@@ -231,7 +238,8 @@ fn groups(die: &Die, account: &Account) -> Vec<Group> {
     let doubtful: Vec<&&Part> = in_logic.iter().filter(is_doubtful).collect();
     let has_fitted = doubtful.iter().any(|part| !part.chosen.is_plain());
     let has_room = account.parts.len() - doubtful.len() + MOST_REBUILT_DEFECTS <= MOST_DEFECTS;
-    if has_room && (doubtful.len() > 1 && has_fitted || account.misfit.unexplained > 0) {
+    let is_crowd = is_saturated(die) && account.parts.len() > 2 * MOST_REBUILT_DEFECTS;
+    if has_room && !is_crowd && (doubtful.len() > 1 && has_fitted || account.misfit.unexplained > 0) {
         let most_defects = doubtful.len() + usize::from(!account.misfit.is_exact());
         let faults = doubtful.iter().map(|part| part.chosen.fault).collect();
         groups.push(Group { faults, most_defects: most_defects.min(MOST_REBUILT_DEFECTS) });
@@ -247,7 +255,7 @@ fn groups(die: &Die, account: &Account) -> Vec<Group> {
     covers.retain(|faults| groups.iter().all(|group| group.faults != *faults));
     // Behind a compactor a wide net lies on the paths of nearly everything, so there the faults must be close too.
     let are_close = |faults: &[Fault]| (0..faults.len()).all(|it| nodes_nearer_than_others(die, faults, it).is_some());
-    covers.retain(|faults| !die.is_compacted() || are_close(faults));
+    covers.retain(|faults| !is_crowd && (!die.is_compacted() || are_close(faults)));
     groups.extend(covers.into_iter().take(MOST_COVERS).map(|faults| Group { faults, most_defects: 1 }));
     groups
 }

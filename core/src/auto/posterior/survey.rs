@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidate::Candidate;
-use super::fit::{Fit, driver_of};
+use super::fit::{Fit, ReceiverSet, driver_of};
 use super::late::{self, LateSites};
 use super::prior::Reach;
 use super::receivers::{Activation, Net};
@@ -13,7 +13,7 @@ use super::{bridge, cell, coupling, floating, routed, thresholds};
 use crate::auto::aggressors;
 use crate::auto::evaluator::Evaluator;
 use crate::auto::explanation::SuspectList;
-use crate::auto::moves::best_moves;
+use crate::auto::moves::{best_moves, most_erratic_sites};
 use crate::auto::proposers::site_fit::{ErraticFit, PointChange, inverted_where, point_changes};
 use crate::auto::step::{FamilyScope, StepEffort};
 use crate::auto::tunables::*;
@@ -268,10 +268,8 @@ impl Survey {
         }
         let wrong = eval.die.misfit().wrong();
         let bounds: FxHashMap<SiteId, u32> = trace.leads.iter().map(|lead| (lead.site, lead.any)).collect();
-        let could_gain = |sites: &[SiteId]| {
-            let samples: u32 = sites.iter().filter_map(|site| bounds.get(site)).sum();
-            i64::from(samples) * wrong >= least_gain * i64::from(trace.samples)
-        };
+        let bound = |sites: &[SiteId]| sites.iter().filter_map(|site| bounds.get(site)).sum::<u32>();
+        let could_gain = |sites: &[SiteId]| i64::from(bound(sites)) * wrong >= least_gain * i64::from(trace.samples);
         let netlist = eval.die.netlist();
         let mut drivers: Vec<&Lead> =
             trace.leads.iter().filter(|lead| netlist.sites()[lead.site.index()].drives_net).collect();
@@ -279,14 +277,24 @@ impl Survey {
         drivers.sort_by_key(|lead| Reverse((lead.any, netlist.place(lead.site))));
         for lead in drivers {
             let net = Net::new(eval.die, lead.site);
-            for set in routed::branches(eval, net.driver, net.receivers.len()) {
+            let mut sets = routed::branches(eval, net.driver, net.receivers.len());
+            sets.retain(|set| set.sites.len() <= MOST_SEARCHED_RECEIVERS && could_gain(&set.sites));
+            sets.sort_by_key(|set| set.sites.len());
+            let mut refuted: Vec<ReceiverSet> = Vec::new();
+            for set in sets {
                 if eval.is_spent() {
                     return;
                 }
-                if could_gain(&set.sites) && set.sites.iter().all(|&site| eval.die.is_vacant(site)) {
-                    let fit = net.fit(eval.die, [set.clone(), set]);
+                // More receivers that lie on no failing path can only spoil more.
+                let only_adds_to = |smaller: &ReceiverSet| {
+                    bound(&smaller.sites) == bound(&set.sites) && smaller.sites.iter().all(|it| set.sites.contains(it))
+                };
+                if !refuted.iter().any(only_adds_to) && set.sites.iter().all(|&site| eval.die.is_vacant(site)) {
+                    let fit = net.fit(eval.die, [set.clone(), set.clone()]);
                     if wrong - fit.action.misfit.wrong() >= least_gain {
                         self.candidates.extend(floating::open(eval, &fit, &[]));
+                    } else {
+                        refuted.push(set);
                     }
                 }
             }
@@ -301,6 +309,9 @@ impl Survey {
         is_promising: impl Fn(&Lead) -> bool,
     ) {
         let netlist = eval.die.netlist();
+        // Each is as free as an erratic site, and so is their driver.
+        let erratic = eval.die.injected().iter().filter(|injected| !injected.fault.kind.is_modelled()).count();
+        let most = MOST_DISAGREEING_RECEIVERS.min(most_erratic_sites(eval.die).saturating_sub(erratic + 1));
         let on_paths: FxHashSet<SiteId> = leads.iter().map(|lead| lead.site).collect();
         for lead in leads.iter().take_while(|lead| is_promising(lead)) {
             if eval.is_spent() {
@@ -310,7 +321,7 @@ impl Survey {
                 let net = Net::new(eval.die, lead.site);
                 let mut helpful = net.receivers.clone();
                 helpful.retain(|&site| on_paths.contains(&site) && is_plausible(eval.die, site));
-                if (2..=MOST_DISAGREEING_RECEIVERS).contains(&helpful.len()) {
+                if (2..=most).contains(&helpful.len()) {
                     self.candidates.extend(thresholds::open(eval, &net, &helpful));
                 }
             }

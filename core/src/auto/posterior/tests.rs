@@ -197,7 +197,7 @@ fn confidence_is_the_sum_of_the_shares_and_is_borne_out() {
         }
     }
     let figures = tally.figures();
-    assert!(figures.dies >= 80 && figures.located >= 0.88 && figures.misled <= 0.12, "{figures:?}");
+    assert!(figures.dies >= 80 && figures.located >= 0.88 && figures.misled <= 0.1, "{figures:?}");
 }
 
 #[test]
