@@ -319,7 +319,7 @@ pub(super) const COUPLED_FITS: usize = 3;
 pub(super) const BORNE_OUT_PATTERNS: i64 = 10;
 /// The most defects that take the place of a group. Each takes a survey or two.
 pub(super) const MOST_REBUILT_DEFECTS: usize = 4;
-/// From this many failures a pattern, a compactor is saturated: a defect that may pick its paths fits any such log.
+/// From this many failures a pattern, a compactor counts as saturated. Most single defects give fewer.
 pub(super) const SATURATING_FAILURES_PER_PATTERN: u64 = 2;
 /// The most groups that are tried because one net lies on the paths of all their failures.
 pub(super) const MOST_COVERS: usize = 6;

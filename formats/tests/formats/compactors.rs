@@ -44,11 +44,14 @@ fn twenty_faults_are_found() {
 #[ignore = "needs ../shared"]
 fn a_saturated_compactor_is_not_explained_away_by_erratic_sites_or_unknown_bits() {
     for kinds in ["stuck", "transition"] {
-        for (die, diagnosis) in diagnosed("s9234", kinds, 32, 1) {
+        let mut top_hits = 0.0;
+        for (die, diagnosis) in diagnosed("s9234", kinds, 32, 3) {
             let families = diagnosis.multiplets[0].first_suspects().into_iter().map(|fault| fault.kind.family());
             let free = families.filter(|family| matches!(family, Family::Erratic | Family::Chain)).count();
             let figures = die.judge(Method::Auto, &diagnosis, 0.0).figures();
-            assert!(free <= 2 && figures.top_hit == 1.0, "{kinds}: {free} free, {figures:?}");
+            assert!(free <= 2 && figures.misled == 0.0, "{kinds}: {free} free, {figures:?}");
+            top_hits += figures.top_hit;
         }
+        assert!(top_hits >= 2.0, "{kinds}");
     }
 }

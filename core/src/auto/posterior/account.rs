@@ -215,7 +215,7 @@ impl Account {
             let bits: Vec<f64> = candidates.iter().map(|candidate| candidate.total_bits(eval, &causes)).collect();
             let least = bits.iter().copied().fold(no_place_bits, f64::min);
             let total: f64 = bits.iter().chain([&no_place_bits]).map(|bits| (least - bits).exp2()).sum();
-            let trust = clusters::trust(eval.die, &self.chosen(), index);
+            let trust = clusters::trust(eval.die, &self.chosen(), self.misfit, index);
             let scale = trust * share_right(&own[index], &part.wrong_without, &left_wrong) / total;
             let odds = candidates.into_iter().zip(bits);
             let odds = odds.map(|(candidate, bits)| Odds { candidate, chance: (least - bits).exp2() * scale });

@@ -4,8 +4,9 @@
 use rustc_hash::FxHashSet;
 
 use super::candidate::Candidate;
+use crate::auto::tunables::SATURATING_FAILURES_PER_PATTERN;
 use crate::defects::Fault;
-use crate::die::Die;
+use crate::die::{Die, Misfit};
 use crate::ids::NodeId;
 
 /// The chance that a defect is of no known mechanism and shows as several, against that of a second defect anywhere.
@@ -17,8 +18,24 @@ const CLOSE_NODES: usize = 128;
 /// A net with more readers is spread over the chip, and does not make them close.
 const LOCAL_READERS: usize = 8;
 
+/// More defects than this behind a saturated compactor are a crowd.
+const MOST_SEPARABLE_DEFECTS: usize = 8;
+
+/// Whether so much fails behind a compactor that a defect which may pick its paths would fit any log.
+pub(super) fn is_saturated(die: &Die) -> bool {
+    die.is_compacted() && die.failures() > SATURATING_FAILURES_PER_PATTERN * die.pattern_count() as u64
+}
+
+pub(super) fn is_crowd(die: &Die, defects: usize) -> bool {
+    defects > MOST_SEPARABLE_DEFECTS && is_saturated(die)
+}
+
 /// The chance that one of some defects is not a false trace of such a cluster.
-pub(super) fn trust(die: &Die, defects: &[&Candidate], index: usize) -> f64 {
+pub(super) fn trust(die: &Die, defects: &[&Candidate], misfit: Misfit, index: usize) -> f64 {
+    // Each fault of a crowd was placed beside all the others, so a crowd that needs patches is no surer than a cluster.
+    if is_crowd(die, defects.len()) && !(misfit.is_exact() && defects.iter().all(|defect| defect.is_plain())) {
+        return RIGHT_IN_A_CLUSTER;
+    }
     let faults: Vec<Fault> = defects.iter().map(|defect| defect.fault).collect();
     let Some(nearer) = nodes_nearer_than_others(die, &faults, index) else { return 1.0 };
     let by_chance = (nearer * (defects.len() - 1)) as f64 / die.netlist().node_count() as f64;

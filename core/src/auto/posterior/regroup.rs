@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::account::{Account, Part, bits_of, choose};
 use super::candidate::{Candidate, beside};
-use super::clusters::nodes_nearer_than_others;
+use super::clusters::{is_crowd, is_saturated, nodes_nearer_than_others};
 use super::prior::Cause;
 use super::survey::{all_candidates, whole_answers};
 use crate::auto::evaluator::Evaluator;
@@ -110,10 +110,6 @@ pub(in crate::auto) fn is_one_mechanism(eval: &mut Evaluator) -> bool {
     candidates.iter().any(|candidate| {
         candidate.cause != Cause::Unknown && candidate.action.misfit.is_exact() && candidate.bits < to_beat
     })
-}
-
-fn is_saturated(die: &Die) -> bool {
-    die.is_compacted() && die.failures() > SATURATING_FAILURES_PER_PATTERN * die.pattern_count() as u64
 }
 
 /// Some defects, and how they fit together.
@@ -238,7 +234,7 @@ fn groups(die: &Die, account: &Account) -> Vec<Group> {
     let doubtful: Vec<&&Part> = in_logic.iter().filter(is_doubtful).collect();
     let has_fitted = doubtful.iter().any(|part| !part.chosen.is_plain());
     let has_room = account.parts.len() - doubtful.len() + MOST_REBUILT_DEFECTS <= MOST_DEFECTS;
-    let is_crowd = is_saturated(die) && account.parts.len() > 2 * MOST_REBUILT_DEFECTS;
+    let is_crowd = is_crowd(die, account.parts.len());
     if has_room && !is_crowd && (doubtful.len() > 1 && has_fitted || account.misfit.unexplained > 0) {
         let most_defects = doubtful.len() + usize::from(!account.misfit.is_exact());
         let faults = doubtful.iter().map(|part| part.chosen.fault).collect();
