@@ -291,6 +291,8 @@ pub(super) const NEAR_MISS_BREAKS: i64 = 4;
 
 /// For the rivals of one plain fault, for each paid batch. Every defect of every die may pay it.
 pub(super) const RIVALS_WORK: u64 = 150_000;
+/// Up to this many defects share that. The nearest rivals are tried first, and are the likeliest.
+pub(super) const DEFECTS_SHARING_RIVALS_WORK: u64 = 3;
 /// For each kind of candidate in a survey, for each paid batch.
 pub(super) const SURVEY_WORK: u64 = 1_000_000;
 /// For all attempts to replace some defects by fewer.

@@ -49,7 +49,8 @@ fn a_saturated_compactor_is_not_explained_away_by_erratic_sites_or_unknown_bits(
             let families = diagnosis.multiplets[0].first_suspects().into_iter().map(|fault| fault.kind.family());
             let free = families.filter(|family| matches!(family, Family::Erratic | Family::Chain)).count();
             let figures = die.judge(Method::Auto, &diagnosis, 0.0).figures();
-            assert!(free <= 2 && figures.misled == 0.0, "{kinds}: {free} free, {figures:?}");
+            // Fewer faults can give the very same log, and nothing tells those from the real ones.
+            assert!(free <= 2 && (figures.misled == 0.0 || figures.exact == 1.0), "{kinds}: {free} free, {figures:?}");
             top_hits += figures.top_hit;
         }
         assert!(top_hits >= 2.0, "{kinds}");

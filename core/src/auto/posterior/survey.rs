@@ -23,7 +23,8 @@ use crate::logic::Lanes;
 
 /// The candidates that do all that a plain fault does. They lie on the paths of all its failures, and are few.
 pub(super) fn rivals_of_fault(eval: &mut Evaluator, listing: &SuspectList) -> Vec<Candidate> {
-    let allowance = RIVALS_WORK * paid_batches(eval.die);
+    let defects = 1 + eval.die.injected().len() as u64;
+    let allowance = RIVALS_WORK * paid_batches(eval.die) / defects.min(DEFECTS_SHARING_RIVALS_WORK);
     let eval = &mut eval.granted(allowance);
     let netlist = eval.die.netlist();
     let fault = &listing.suspects[0];
