@@ -33,6 +33,8 @@ const GROSS_SHARE: f64 = 0.1;
 /// this mean and shape.
 const PATH_WEIGHT: f64 = 0.5;
 const PATH_WEIGHT_SHAPE: f64 = 2.0;
+/// About one late site in sixteen fails for just some inputs of one cell before it.
+const LIKE_STUCK_OPEN_BITS: f64 = 4.0;
 
 /// How often a path that is too slow fails: the two counts of a beta distribution, for fails and for passes.
 #[derive(Clone, Copy)]
@@ -263,12 +265,17 @@ impl LateSites {
 }
 
 /// Narrows the gaps between the late sites that leave the same misfit, by [`PATH_WEIGHT`].
+///
+/// A stuck-open cell is a rival of the same kind: its failing inputs may only be those that start the long paths to a
+/// late site further on. So the gaps count from just behind such a cell, if that fits better than any late site.
 pub(super) fn soften(candidates: &mut [Candidate]) {
-    let mut late: Vec<&mut Candidate> = candidates.iter_mut().filter(|it| it.cause == Cause::Late).collect();
-    late.sort_by_key(|candidate| candidate.action.misfit.wrong());
-    for alike in late.chunk_by_mut(|a, b| a.action.misfit.wrong() == b.action.misfit.wrong()) {
-        let least = alike.iter().map(|candidate| candidate.bits).fold(f64::INFINITY, f64::min);
-        for candidate in alike {
+    let mut at_speed: Vec<&mut Candidate> =
+        candidates.iter_mut().filter(|it| matches!(it.cause, Cause::Late | Cause::StuckOpen)).collect();
+    at_speed.sort_by_key(|candidate| candidate.action.misfit.wrong());
+    for alike in at_speed.chunk_by_mut(|a, b| a.action.misfit.wrong() == b.action.misfit.wrong()) {
+        let as_late = |it: &&mut Candidate| it.bits + if it.cause == Cause::Late { 0.0 } else { LIKE_STUCK_OPEN_BITS };
+        let least = alike.iter().map(as_late).fold(f64::INFINITY, f64::min);
+        for candidate in alike.iter_mut().filter(|candidate| candidate.cause == Cause::Late) {
             let weighted_gap = PATH_WEIGHT * (candidate.bits - least) * std::f64::consts::LN_2;
             candidate.bits = least + PATH_WEIGHT_SHAPE * (1.0 + weighted_gap / PATH_WEIGHT_SHAPE).log2();
         }
