@@ -215,7 +215,12 @@ impl Account {
             let bits: Vec<f64> = candidates.iter().map(|candidate| candidate.total_bits(eval, &causes)).collect();
             let least = bits.iter().copied().fold(no_place_bits, f64::min);
             let total: f64 = bits.iter().chain([&no_place_bits]).map(|bits| (least - bits).exp2()).sum();
-            let trust = clusters::trust(eval.die, &self.chosen(), self.misfit, index);
+            let mut trust = clusters::trust(eval.die, &self.chosen(), self.misfit, index);
+            // It only takes back what an imperfect description of another defect predicts.
+            let fails = |&(batch, point, lanes): &Observations| (lanes & eval.die.logs[batch].entry(point).fails).any();
+            if !is_all_modelled && !own[index].iter().any(fails) {
+                trust = trust.min(clusters::RIGHT_IN_A_CLUSTER);
+            }
             let scale = trust * share_right(&own[index], &part.wrong_without, &left_wrong) / total;
             let odds = candidates.into_iter().zip(bits);
             let odds = odds.map(|(candidate, bits)| Odds { candidate, chance: (least - bits).exp2() * scale });

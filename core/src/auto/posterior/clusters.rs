@@ -12,7 +12,7 @@ use crate::ids::NodeId;
 /// The chance that a defect is of no known mechanism and shows as several, against that of a second defect anywhere.
 const CLUSTER_ODDS: f64 = 0.02;
 /// The chance that each of those is then at one of its places.
-const RIGHT_IN_A_CLUSTER: f64 = 0.7;
+pub(super) const RIGHT_IN_A_CLUSTER: f64 = 0.7;
 /// The nodes round a defect that count as close.
 const CLOSE_NODES: usize = 128;
 /// A net with more readers is spread over the chip, and does not make them close.
